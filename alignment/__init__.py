@@ -1,0 +1,1 @@
+"""Instrument files, peak fitting, chromatogram alignment and NMR profiling."""

@@ -1,0 +1,1 @@
+"""The chemistry commands. Each only parses its arguments and prints."""

@@ -1,0 +1,1 @@
+"""The accuracy studies behind the figures in docs/."""

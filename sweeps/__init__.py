@@ -1,0 +1,1 @@
+"""Sweeps of evolutionary algorithms: studies, runs and their analysis."""

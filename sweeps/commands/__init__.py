@@ -1,0 +1,1 @@
+"""The command line. Each command only parses its arguments and prints."""

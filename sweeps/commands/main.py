@@ -1,0 +1,73 @@
+"""The `evosweep` program: finds the commands and turns errors into exit statuses."""
+
+import os
+import signal
+import sys
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from sweeps.console import note
+from sweeps.errors import InputError, ObjectiveError
+
+_COMMANDS = ("run", "studies", "status", "summary", "compare", "report", "export", "tune")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print("evosweep", metadata.version("evosweep"))
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Sweep evolutionary algorithms over settings and seeds, and judge the results fairly."""
+
+
+def _application(arguments: list[str]) -> typer.Typer:
+    application = typer.Typer(
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    group = "evosweep.commands"
+    points = [
+        metadata.EntryPoint(name, f"sweeps.commands.{name}:{name}", group) for name in _COMMANDS
+    ]
+    points += metadata.entry_points(group=group)
+    # Load only the command asked for, so that a slow or broken plug-in holds up no other.
+    for point in [point for point in points if [point.name] == arguments[:1]] or points:
+        application.command(point.name)(point.load())
+    return application
+
+
+def _is_bad_input(error: Exception) -> bool:
+    # Looked up rather than imported: a package that was never loaded raised nothing.
+    kinds = [("results_schema", "StoreError"), ("cluster", "ClusterError")]
+    loaded = [getattr(sys.modules[module], name) for module, name in kinds if module in sys.modules]
+    return isinstance(error, (InputError, *loaded))
+
+
+def main() -> None:
+    """Exit status: 0 done, 1 some runs failed, 2 bad input, 130 interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _application(sys.argv[1:])(prog_name="evosweep")
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except ObjectiveError as error:
+        note(f"error: {error}")
+        sys.exit(1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if not _is_bad_input(error):
+            raise
+        note(f"error: {error}")
+        sys.exit(2)

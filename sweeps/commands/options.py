@@ -1,0 +1,30 @@
+"""Flags that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+_PANEL = "Where the work runs"
+
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, help="Number of actors. Default: one per CPU.", rich_help_panel=_PANEL),
+]
+Address = Annotated[
+    str | None,
+    typer.Option(
+        help="Join this Ray cluster (HOST:PORT or auto) instead of starting one.",
+        rich_help_panel=_PANEL,
+    ),
+]
+InProcess = Annotated[
+    bool,
+    typer.Option("--in-process", help="Work in this process, without Ray.", rich_help_panel=_PANEL),
+]
+CpusPerWorker = Annotated[
+    float, typer.Option(min=0.01, help="CPUs reserved for each actor.", rich_help_panel=_PANEL)
+]
+MemoryPerWorker = Annotated[
+    float | None,
+    typer.Option(min=0.001, help="GB reserved for each actor.", rich_help_panel=_PANEL),
+]

@@ -1,0 +1,44 @@
+"""The decorators that all of the project's Numba code uses."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from sweeps.compiled.cache import KernelCache
+
+# Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
+_REORDER = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(
+    function: Callable[..., Any] | None = None, *, reorder: bool = False, allocates: bool = True
+) -> Any:
+    """Compile with Numba on first use and cache the result. Division by zero gives inf or NaN.
+
+    `reorder` allows floating-point sums to be reordered. `allocates=False` drops reference
+    counting, which is most of the cost of a small kernel, but it can then create no array.
+    """
+    if function is None:
+        return functools.partial(kernel, reorder=reorder, allocates=allocates)
+    dispatcher = numba.njit(
+        function,
+        nogil=True,
+        error_model="numpy",
+        fastmath=_REORDER if reorder else False,
+        no_cfunc_wrapper=True,
+        _nrt=allocates,
+    )
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A small step that is compiled into its callers. It allocates nothing.
+
+    Called from Python, it runs as plain Python.
+    """
+    return numba.extending.register_jitable(
+        error_model="numpy", forceinline=True, no_cfunc_wrapper=True, fastmath=False, _nrt=False
+    )(function)

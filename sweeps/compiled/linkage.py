@@ -1,0 +1,120 @@
+"""How a compiled algorithm calls a compiled objective: by address.
+
+All objectives have one signature, so a new problem recompiles no algorithm. Their data comes as
+a table of (address, length) rows, which `floats` and `integers` turn back into flat arrays.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import ArrayLike, NDArray
+
+from sweeps.compiled.jit import inlined, kernel
+
+_ARGUMENTS = (types.float64[:, ::1], types.float64[::1], types.int64[:, ::1])
+
+
+def objective_kernel(function: Callable[..., None] | None = None, *, reorder: bool = False) -> Any:
+    """Mark `function(genomes, fitness, data)`, which writes the fitness of each genome.
+
+    It cannot allocate: pass scratch arrays as data. A genome's fitness must not depend on its
+    place in the batch, and a genome may hold any values, NaN and infinity included.
+    """
+    return kernel(function, reorder=reorder, allocates=False)
+
+
+@functools.cache
+def _address_of(dispatcher: Any) -> int:
+    dispatcher.compile(_ARGUMENTS)
+    compiled = dispatcher.overloads[_ARGUMENTS]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+class Kernel:
+    """An objective kernel bound to its data: `Kernel(rmse, x, y, scratch)`.
+
+    Integer and boolean data is read with `integers(data, i)`, all other with `floats(data, i)`.
+    Contiguous 64-bit arrays are not copied, so writes by the kernel show in them.
+    """
+
+    def __init__(self, function: Any, *data: ArrayLike) -> None:
+        self.function = function
+        self.arrays = [_as_64_bit(np.asarray(item)) for item in data]
+        rows = [(array.ctypes.data, array.size) for array in self.arrays]
+        self.table = np.array(rows, dtype=np.int64).reshape(-1, 2)
+        self.address = _address_of(function)
+
+    def evaluate(self, genomes: ArrayLike) -> NDArray[np.float64]:
+        """The fitness of each row."""
+        rows = np.array(genomes, dtype=np.float64, order="C", ndmin=2)
+        fitness = np.empty(len(rows))
+        self.function(rows, fitness, self.table)
+        return fitness
+
+
+def _as_64_bit(array: NDArray[Any]) -> NDArray[Any]:
+    return np.ascontiguousarray(array, np.int64 if array.dtype.kind in "iub" else np.float64)
+
+
+@intrinsic
+def _pointer(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+
+    return types.voidptr(types.int64), generate
+
+
+@inlined
+def floats(data: NDArray[np.int64], index: int) -> NDArray[np.float64]:
+    """Item `index` of a kernel's data, as a flat float array."""
+    return numba.carray(_pointer(data[index, 0]), data[index, 1], np.float64)
+
+
+@inlined
+def integers(data: NDArray[np.int64], index: int) -> NDArray[np.int64]:
+    """Item `index` of a kernel's data, as a flat integer array."""
+    return numba.carray(_pointer(data[index, 0]), data[index, 1], np.int64)
+
+
+@intrinsic
+def call_objective(typing_context: Any, address: Any, genomes: Any, fitness: Any, data: Any) -> Any:
+    """Call the objective kernel at `address`. An exception that it raises passes through."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        convention = context.call_conv
+        function_type = convention.get_function_type(types.none, _ARGUMENTS)
+        function = builder.inttoptr(arguments[0], function_type.as_pointer())
+        status, _ = convention.call_function(
+            builder, function, types.none, _ARGUMENTS, arguments[1:]
+        )
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, *_ARGUMENTS), generate
+
+
+@intrinsic
+def call_python(typing_context: Any, identity: Any, number: Any) -> Any:
+    """Call the Python object whose `id` is `identity` with an integer; exceptions pass through."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        argument = python.long_from_longlong(arguments[1])
+        callee = builder.inttoptr(arguments[0], python.pyobj)
+        result = python.call_function_objargs(callee, [argument])
+        python.decref(argument)
+        python.decref(result)
+        python.gil_release(lock)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            context.call_conv.return_exc(builder)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.int64), generate

@@ -1,0 +1,112 @@
+"""The base of every parameter model: the one place for names, types, defaults and limits."""
+
+import functools
+import types
+import typing
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
+
+from sweeps.errors import suggest
+
+
+def locate(path: Path, directory: Path) -> Path:
+    """Find a file named in a study, which may have been written on Windows."""
+    spellings = [directory / Path(text).expanduser() for text in _spellings(str(path))]
+    for spelling in spellings:
+        if spelling.exists():
+            return spelling.absolute()
+    missing = spellings[-1]
+    neighbours = [entry.name for entry in missing.parent.glob("*")]
+    hint = suggest(missing.name, neighbours)
+    raise ValueError(f"no such file: {missing}" + (f"; {hint}" if hint.startswith("did") else ""))
+
+
+def _spellings(text: str) -> list[str]:
+    return [text, text.replace("\\", "/")]
+
+
+def study_directory(info: ValidationInfo) -> Path:
+    """The directory that relative paths start from."""
+    return Path((info.context or {}).get("directory", "."))
+
+
+DataFile = Annotated[Path, AfterValidator(lambda path, info: locate(path, study_directory(info)))]
+"""A file or folder, relative to the study file. Its bytes, not its name, enter the run id."""
+
+Vector = float | tuple[float, ...]
+"""One number, or one per gene. A list given for any tuple field is a value, never an axis."""
+
+
+def alternatives(annotation: Any) -> Iterator[Any]:
+    """The members of a union, without `Annotated` wrappers."""
+    origin = typing.get_origin(annotation)
+    if origin is Annotated:
+        yield from alternatives(typing.get_args(annotation)[0])
+    elif origin in (typing.Union, types.UnionType):
+        for member in typing.get_args(annotation):
+            yield from alternatives(member)
+    else:
+        yield annotation
+
+
+class Parameters(BaseModel):
+    """Immutable settings. Give each field a default and a `Field(description=...)`."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,
+        arbitrary_types_allowed=True,
+    )
+
+    kind: ClassVar[str]
+    """The name that a study file uses."""
+    version: ClassVar[int] = 1
+    """Enters every run id: raise it when the same settings would give other results."""
+
+    def inapplicable(self) -> set[str]:
+        """Fields with no effect under these settings: null in the results, and not in the id."""
+        return set()
+
+    def effective(self) -> dict[str, Any]:
+        """Every parameter by name, with None where it does not apply."""
+        return {**self.__dict__, **dict.fromkeys(self.inapplicable())}
+
+    @classmethod
+    @functools.cache
+    def types_of(cls, name: str) -> tuple[Any, ...]:
+        """The types that a field accepts."""
+        return tuple(alternatives(cls.model_fields[name].annotation))
+
+    @classmethod
+    @functools.cache
+    def choices_of(cls, name: str) -> tuple[str, ...]:
+        """The words that a field accepts, if it has a fixed set of them."""
+        literals = [kind for kind in cls.types_of(name) if typing.get_origin(kind) is Literal]
+        return tuple(word for kind in literals for word in kind.__args__ if isinstance(word, str))
+
+    @classmethod
+    @functools.cache
+    def takes_a_list(cls, name: str) -> bool:
+        """Whether a list given for this field is one value rather than an axis."""
+        return any(
+            (typing.get_origin(kind) or kind) in (tuple, list) for kind in cls.types_of(name)
+        )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        name = typing.cast(str, info.field_name)
+        if isinstance(value, str):
+            return {_loose(word): word for word in cls.choices_of(name)}.get(_loose(value), value)
+        if isinstance(value, bool) and not {bool, Any}.intersection(cls.types_of(name)):
+            raise ValueError("true or false makes no sense here")
+        return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _loose(word: str) -> str:
+    return word.strip().lower().replace("-", "_").replace(" ", "_")

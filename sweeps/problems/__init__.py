@@ -1,0 +1,1 @@
+"""What is minimised: the problem interface and the general-purpose problems."""

@@ -1,0 +1,122 @@
+"""What a problem must provide."""
+
+from __future__ import annotations
+
+import hashlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sweeps.errors import InputError
+from sweeps.parameters import Parameters
+
+if TYPE_CHECKING:
+    from sweeps.compiled import Kernel
+
+Floats = NDArray[np.float64]
+MAX_DIMENSION = 100_000
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One line or set of points in a picture."""
+
+    label: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["points", "line", "dashed"] = "line"
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A solution as plain curves, stored so that a report needs neither code nor data files."""
+
+    x_label: str
+    y_label: str
+    curves: list[Curve]
+
+
+class Objective(ABC):
+    """A problem with its data loaded. It is pickled once and sent to the workers."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, *, constrained: bool = True) -> None:
+        """Without `constrained`, the bounds only say where to start and how large a gene is."""
+        self.lower: Floats = np.array(lower, dtype=np.float64)
+        self.upper: Floats = np.array(upper, dtype=np.float64)
+        self.constrained = constrained
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @abstractmethod
+    def kernel(self) -> Kernel:
+        """The compiled fitness with its data. Called once per run, so scratch starts fresh.
+
+        Import the module that holds the Numba code here, not at the top of the file.
+        """
+
+    def initial_population(self, rng: np.random.Generator, size: int) -> Floats:
+        """The first genomes, one per row. They are clipped to the bounds if constrained."""
+        return self.lower + (self.upper - self.lower) * rng.random((size, self.dimension))
+
+    def measures(self, genome: Floats) -> dict[str, float]:
+        """Further result columns for a run's best genome."""
+        return {}
+
+    def picture(self, genome: Floats) -> Picture | None:
+        """How a report draws this genome."""
+        return None
+
+    def evaluate(self, genomes: ArrayLike) -> Floats:
+        """The fitness of each row of `genomes`, outside any run."""
+        return self.kernel().evaluate(genomes)
+
+
+class Problem(Parameters):
+    """The parameters of a problem: one `[[problem]]` block with its axes fixed."""
+
+    @abstractmethod
+    def load(self) -> Objective:
+        """Read the data, on the driver and without Numba. Raises InputError for bad data."""
+
+    def identity(self) -> dict[str, object]:
+        """What enters the run id: the parameters, with each file replaced by its digest."""
+        return {name: _contents(value) for name, value in self.effective().items()}
+
+
+def _contents(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_contents(item) for item in value]
+    if not isinstance(value, Path):
+        return value
+    if value.is_dir():
+        visible = [entry for entry in value.iterdir() if not entry.name.startswith(".")]
+        return {entry.name: _contents(entry) for entry in visible}
+    try:
+        with value.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{value}: cannot be read: {error.strerror}") from None
+
+
+def bounds(lower: ArrayLike, upper: ArrayLike, dimension: int) -> tuple[Floats, Floats]:
+    """One bound per gene from numbers or lists. Raises InputError if they do not make a box."""
+    for name, bound in (("lower", lower), ("upper", upper)):
+        if np.ndim(bound) and np.size(bound) != dimension:
+            raise InputError(
+                f"{name} has {np.size(bound)} values but there are {dimension} genes; "
+                "give one number, or one per gene"
+            )
+    low, high = np.full(dimension, lower, float), np.full(dimension, upper, float)
+    for gene in np.flatnonzero(low > high):
+        where = f" for gene {gene + 1}" if np.ndim(lower) or np.ndim(upper) else ""
+        raise InputError(f"lower ({low[gene]:g}) is above upper ({high[gene]:g}){where}; swap them")
+    with np.errstate(over="ignore"):
+        if not np.isfinite(high - low).all():
+            raise InputError("lower and upper are too far apart to be represented")
+    return low, high

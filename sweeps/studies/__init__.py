@@ -1,0 +1,1 @@
+"""Bundled studies that need no chemistry, as TOML files."""
