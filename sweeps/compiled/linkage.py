@@ -8,14 +8,14 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 from numpy.typing import ArrayLike, NDArray
 
-from sweeps.compiled.jit import inlined, kernel
+from sweeps.compiled.jit import kernel
 
 _ARGUMENTS = (types.float64[:, ::1], types.float64[::1], types.int64[:, ::1])
 
@@ -62,24 +62,31 @@ def _as_64_bit(array: NDArray[Any]) -> NDArray[Any]:
     return np.ascontiguousarray(array, np.int64 if array.dtype.kind in "iub" else np.float64)
 
 
-@intrinsic
-def _pointer(typing_context: Any, address: Any) -> Any:
+def _view_of_item(element: Any, data: Any) -> Any:
+    array_type = element[::1]
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        table = context.make_array(data)(context, builder, arguments[0]).data
+        row = builder.gep(table, [builder.shl(arguments[1], cgutils.intp_t(1))])
+        address, length = builder.load(row), builder.load(builder.gep(row, [cgutils.intp_t(1)]))
+        array = context.make_array(array_type)(context, builder)
+        start, size = builder.inttoptr(address, array.data.type), cgutils.intp_t(8)
+        populate_array(array, start, shape=[length], strides=[size], itemsize=size, meminfo=None)
+        return array._getvalue()
 
-    return types.voidptr(types.int64), generate
+    return array_type(data, types.int64), generate
 
 
-@inlined
-def floats(data: NDArray[np.int64], index: int) -> NDArray[np.float64]:
+@intrinsic
+def floats(typing_context: Any, data: Any, index: Any) -> Any:
     """Item `index` of a kernel's data, as a flat float array."""
-    return numba.carray(_pointer(data[index, 0]), data[index, 1], np.float64)
+    return _view_of_item(types.float64, data)
 
 
-@inlined
-def integers(data: NDArray[np.int64], index: int) -> NDArray[np.int64]:
+@intrinsic
+def integers(typing_context: Any, data: Any, index: Any) -> Any:
     """Item `index` of a kernel's data, as a flat integer array."""
-    return numba.carray(_pointer(data[index, 0]), data[index, 1], np.int64)
+    return _view_of_item(types.int64, data)
 
 
 @intrinsic
