@@ -1,0 +1,127 @@
+"""Running one batch, the same way in an actor, in a guarded process and in the driver."""
+
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+from threadpoolctl import ThreadpoolController
+
+from cluster.options import ClusterError
+
+Work = Callable[[Any, Iterator[Any]], Any]
+
+# A batch that was misjudged ends early, so that finished items never wait long to be saved.
+LONGEST_BATCH_SECONDS = 1.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """A batch on its way to a worker. Its parts stay pickled until they reach their process."""
+
+    work: bytes
+    items: bytes
+    shared_key: int
+    live_keys: tuple[int, ...]  # any other shared object may be dropped
+    guarded: bool
+    timeout: float | None
+
+
+@dataclass(frozen=True)
+class Finished:
+    result: Any
+    seconds: list[float]  # of each item that was run: the batch's first so many
+
+
+@dataclass(frozen=True)
+class Raised:
+    pickled: bytes | None
+    trace: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Raised":
+        trace = "".join(traceback.format_exception(error))
+        try:
+            return cls(cloudpickle.dumps(error), trace)
+        except Exception:
+            return cls(None, trace)
+
+    def rebuild(self) -> BaseException:
+        try:
+            error = pickle.loads(self.pickled or b"")
+        except Exception:  # its class is missing here, or cannot be rebuilt from its arguments
+            return ClusterError(f"a worker raised an exception:\n{self.trace}")
+        error.add_note(f"On the worker:\n{self.trace}")
+        return error
+
+
+@dataclass(frozen=True)
+class Died:
+    index: int | None  # of the item in progress; None if the process had not reached the first
+    timed_out: bool
+    cause: str
+
+
+Reply = Finished | Raised | Died
+
+
+class Prepared:
+    """A shared object made ready for work."""
+
+    def __init__(self, shared: Any, threads: int) -> None:
+        if callable(getattr(shared, "prepare", None)):
+            shared.prepare()
+        self.shared = shared
+        self._threads = threads
+        # Covers libraries loaded before the thread variables were set. The same count in every
+        # mode also keeps the order of their sums, and so results, the same.
+        self._libraries = ThreadpoolController()
+
+    def run(
+        self, work: Work, items: Sequence[Any], on_item: Callable[[int], None] | None = None
+    ) -> Finished:
+        starts: list[float] = []
+        cut_short = False
+
+        def feed() -> Iterator[Any]:
+            nonlocal cut_short
+            for index, item in enumerate(items):
+                now = time.perf_counter()
+                if starts and now - starts[0] > LONGEST_BATCH_SECONDS:
+                    cut_short = True
+                    return
+                starts.append(now)
+                if on_item is not None:
+                    on_item(index)
+                yield item
+
+        with self._libraries.limit(limits=self._threads):
+            result = work(self.shared, feed())
+        ends = [*starts[1:], time.perf_counter()]
+        seconds = [end - start for start, end in zip(starts, ends, strict=False)]
+        ignored = 0 if cut_short else len(items) - len(starts)
+        return Finished(result, seconds + [0.0] * ignored)
+
+
+class Executor:
+    """Serves requests, unpickling and preparing each shared object once."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._prepared: dict[int, Prepared] = {}
+
+    def serve(
+        self, request: Request, shared: bytes, on_item: Callable[[int], None] | None = None
+    ) -> bytes:
+        """The pickled reply."""
+        self._prepared = {k: v for k, v in self._prepared.items() if k in request.live_keys}
+        try:
+            if request.shared_key not in self._prepared:
+                self._prepared[request.shared_key] = Prepared(pickle.loads(shared), self._threads)
+            work, items = pickle.loads(request.work), pickle.loads(request.items)
+            return cloudpickle.dumps(self._prepared[request.shared_key].run(work, items, on_item))
+        except Exception as error:
+            return pickle.dumps(Raised.of(error))

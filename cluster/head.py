@@ -1,0 +1,123 @@
+"""The process that owns a private Ray: `python -m cluster.head WORKERS DRIVER_PID`.
+
+It prints the address of a node that listens on loopback, and when the driver ends, however it
+ends, kills every process below it and removes Ray's files. Ray offers no switch for the services
+left out here, so this module uses Ray's internals, and pyproject.toml pins the release.
+"""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import threading
+from typing import Any
+
+import psutil
+
+from cluster.processes import adopt_orphans
+
+# A socket's path holds 103 bytes on macOS and 107 on Linux. Ray appends up to 64, and we 18.
+LONGEST_TEMPORARY_ROOT = 21
+# Stands in for the metrics and runtime environment agents, which the raylet insists on starting.
+IDLE = 'sh -c "exec sleep 2147483647" agent'
+SETTINGS = {
+    "enable_metrics_collection": False,
+    "task_events_report_interval_ms": 0,
+    "enable_worker_prestart": True,  # workers import Ray while the driver compiles
+    "prestart_worker_first_driver": False,
+    "memory_monitor_refresh_ms": 0,  # it would kill our workers for other programs' memory
+    "health_check_failure_threshold": 1_000_000,  # a laptop that slept has not lost its node
+    "worker_register_timeout_seconds": 600,  # imports are slow on a busy network file system
+}
+
+
+def temporary_directory() -> str:
+    """A private directory, under TMPDIR if Ray's sockets can live there."""
+    for root in (tempfile.gettempdir(), "/tmp", "/var/tmp", "/dev/shm"):
+        if len(root) <= LONGEST_TEMPORARY_ROOT and re.fullmatch(r"[\w./-]+", root, re.ASCII):
+            with contextlib.suppress(OSError):
+                return tempfile.mkdtemp(prefix="evosweep-", dir=root)
+    raise OSError(f"set TMPDIR to a writable path of at most {LONGEST_TEMPORARY_ROOT} characters")
+
+
+def start_node(workers: int, directory: str, closed_port: int) -> Any:
+    """Start only what actors need: the control store and the raylet."""
+    from ray import _raylet
+    from ray._private import accelerators, services
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+    from ray._private.resource_isolation_config import ResourceIsolationConfig
+
+    class BareNode(Node):
+        def start_api_server(self, **_: object) -> None:
+            """Left out: even without a dashboard it asks cloud metadata addresses where it is."""
+
+        def start_raylet(self, *arguments: Any, **options: Any) -> None:
+            # It waits for the metrics agent to announce its ports; -1 means "not in use".
+            for name in (
+                _raylet.METRICS_AGENT_PORT_NAME,
+                _raylet.METRICS_EXPORT_PORT_NAME,
+                _raylet.DASHBOARD_AGENT_LISTEN_PORT_NAME,
+            ):
+                _raylet.persist_port(self._session_dir, self._node_id, name, -1)
+            super().start_raylet(*arguments, **options)
+
+    def start_without_agents(command: list[str], *arguments: Any, **options: Any) -> Any:
+        command = [re.sub(r"^(--\w+_agent_command=).*", rf"\1{IDLE}", part) for part in command]
+        return start_process(command, *arguments, **options)
+
+    start_process, services.start_ray_process = services.start_ray_process, start_without_agents
+    accelerators.get_all_accelerator_resource_names = list  # finding a TPU asks the network too
+    parameters = RayParams(
+        num_cpus=workers,
+        temp_dir=directory,
+        no_monitor=True,
+        include_dashboard=False,
+        include_log_monitor=False,
+        runtime_env_agent_port=closed_port,
+        resource_isolation_config=ResourceIsolationConfig(enable_resource_isolation=False),
+        _system_config=dict(SETTINGS),
+    )
+    return BareNode(parameters, head=True, shutdown_at_exit=False, ray_init_cluster=True)
+
+
+def kill_descendants() -> None:
+    for _ in range(10):  # a process may fork between the listing and the kill
+        descendants = psutil.Process().children(recursive=True)
+        if not descendants:
+            return
+        for process in descendants:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs(descendants, timeout=1)
+
+
+def main(workers: int, driver: int) -> None:
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stop.set())
+    adopt_orphans()
+    # Ray's processes inherit standard output, so the driver's pipe moves out of their reach.
+    announcement = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    directory = temporary_directory()
+    try:
+        reserved = socket.socket()  # so that no other program answers in an agent's place
+        reserved.bind(("127.0.0.1", 0))
+        node = start_node(workers, directory, reserved.getsockname()[1])
+        with announcement:
+            json.dump({"address": node.gcs_address, "directory": directory}, announcement)
+        while os.getppid() == driver and not node.dead_processes() and not stop.wait(0.1):
+            pass
+    finally:
+        kill_descendants()
+        shutil.rmtree(directory, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]), int(sys.argv[2]))
+    os._exit(0)  # Ray's threads would wait for the processes that were just killed

@@ -1,0 +1,21 @@
+"""What a map reports about its items."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Done:
+    """One call of `work`: the items it was given, and what it returned."""
+
+    items: list[Any]
+    result: Any
+
+
+@dataclass(frozen=True)
+class Lost:
+    """An item that passed its time limit, or crashed its process each time it was tried."""
+
+    item: Any
+    timed_out: bool
+    cause: str
