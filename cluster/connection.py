@@ -115,9 +115,7 @@ def _initialised() -> bool:
 
 def _forget_token() -> None:
     """Ray caches its token for the life of the process, but each cluster has its own."""
-    from ray._raylet import AuthenticationTokenLoader
-
-    AuthenticationTokenLoader.instance().reset_cache()
+    sys.modules["ray._raylet"].AuthenticationTokenLoader.instance().reset_cache()
 
 
 def _check_reachable(address: str) -> None:

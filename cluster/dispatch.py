@@ -66,7 +66,7 @@ class Dispatch:
             while self._backlog or any(member.calls for member in fleet.members):
                 received = [self._receive(member) for member in fleet.answered(TICK_SECONDS)]
                 self._feed()  # before the caller takes its time over the results
-                yield from [outcome for outcome in received if outcome is not None] or [None]
+                yield from received or [None]
         finally:
             # An abandoned batch may run for ever, and only killing its actor stops it.
             for member in [member for member in fleet.members if member.calls]:

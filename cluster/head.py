@@ -47,11 +47,12 @@ def temporary_directory() -> str:
 
 def start_node(workers: int, directory: str, closed_port: int) -> Any:
     """Start only what actors need: the control store and the raylet."""
-    from ray import _raylet
     from ray._private import accelerators, services
     from ray._private.node import Node
     from ray._private.parameter import RayParams
     from ray._private.resource_isolation_config import ResourceIsolationConfig
+
+    native = sys.modules["ray._raylet"]
 
     class BareNode(Node):
         def start_api_server(self, **_: object) -> None:
@@ -59,12 +60,9 @@ def start_node(workers: int, directory: str, closed_port: int) -> Any:
 
         def start_raylet(self, *arguments: Any, **options: Any) -> None:
             # It waits for the metrics agent to announce its ports; -1 means "not in use".
-            for name in (
-                _raylet.METRICS_AGENT_PORT_NAME,
-                _raylet.METRICS_EXPORT_PORT_NAME,
-                _raylet.DASHBOARD_AGENT_LISTEN_PORT_NAME,
-            ):
-                _raylet.persist_port(self._session_dir, self._node_id, name, -1)
+            for port in ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN"):
+                name = getattr(native, f"{port}_PORT_NAME")
+                native.persist_port(self._session_dir, self._node_id, name, -1)
             super().start_raylet(*arguments, **options)
 
     def start_without_agents(command: list[str], *arguments: Any, **options: Any) -> Any:
