@@ -1,6 +1,7 @@
 """The base of every parameter model: the one place for names, types, defaults and limits."""
 
 import functools
+import hashlib
 import types
 import typing
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
 
-from sweeps.errors import suggest
+from sweeps.errors import InputError, suggest
 
 
 def locate(path: Path, directory: Path) -> Path:
@@ -76,6 +77,10 @@ class Parameters(BaseModel):
         """Every parameter by name, with None where it does not apply."""
         return {**self.__dict__, **dict.fromkeys(self.inapplicable())}
 
+    def identity(self) -> dict[str, Any]:
+        """What enters the run id: the parameters, with files and code replaced by digests."""
+        return {name: _contents(value) for name, value in self.effective().items()}
+
     @classmethod
     @functools.cache
     def types_of(cls, name: str) -> tuple[Any, ...]:
@@ -102,11 +107,27 @@ class Parameters(BaseModel):
     def _read_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
         name = typing.cast(str, info.field_name)
         if isinstance(value, str):
-            return {_loose(word): word for word in cls.choices_of(name)}.get(_loose(value), value)
+            return {loose(word): word for word in cls.choices_of(name)}.get(loose(value), value)
         if isinstance(value, bool) and not {bool, Any}.intersection(cls.types_of(name)):
             raise ValueError("true or false makes no sense here")
         return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _loose(word: str) -> str:
+def loose(word: str) -> str:
+    """A word without the differences that people make by accident."""
     return word.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def _contents(value: object) -> object:
+    if isinstance(value, tuple):
+        return [_contents(item) for item in value]
+    if not isinstance(value, Path):
+        return getattr(value, "digest", value)
+    if value.is_dir():
+        visible = [entry for entry in value.iterdir() if not entry.name.startswith(".")]
+        return {entry.name: _contents(entry) for entry in visible}
+    try:
+        with value.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{value}: cannot be read: {error.strerror}") from None

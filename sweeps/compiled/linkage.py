@@ -43,8 +43,9 @@ class Kernel:
     Contiguous 64-bit arrays are not copied, so writes by the kernel show in them.
     """
 
-    def __init__(self, function: Any, *data: ArrayLike) -> None:
+    def __init__(self, function: Any, *data: ArrayLike, keep: object = None) -> None:
         self.function = function
+        self._keep = keep  # anything else whose address the data holds
         self.arrays = [_as_64_bit(np.asarray(item)) for item in data]
         rows = [(array.ctypes.data, array.size) for array in self.arrays]
         self.table = np.array(rows, dtype=np.int64).reshape(-1, 2)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
+import contextlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -60,6 +59,10 @@ class Objective(ABC):
         Import the module that holds the Numba code here, not at the top of the file.
         """
 
+    def running(self, seed: int) -> contextlib.AbstractContextManager[object]:
+        """Held around each run, for an objective that must set up its process."""
+        return contextlib.nullcontext()
+
     def initial_population(self, rng: np.random.Generator, size: int) -> Floats:
         """The first genomes, one per row. They are clipped to the bounds if constrained."""
         return self.lower + (self.upper - self.lower) * rng.random((size, self.dimension))
@@ -83,25 +86,6 @@ class Problem(Parameters):
     @abstractmethod
     def load(self) -> Objective:
         """Read the data, on the driver and without Numba. Raises InputError for bad data."""
-
-    def identity(self) -> dict[str, object]:
-        """What enters the run id: the parameters, with each file replaced by its digest."""
-        return {name: _contents(value) for name, value in self.effective().items()}
-
-
-def _contents(value: object) -> object:
-    if isinstance(value, tuple):
-        return [_contents(item) for item in value]
-    if not isinstance(value, Path):
-        return value
-    if value.is_dir():
-        visible = [entry for entry in value.iterdir() if not entry.name.startswith(".")]
-        return {entry.name: _contents(entry) for entry in visible}
-    try:
-        with value.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{value}: cannot be read: {error.strerror}") from None
 
 
 def bounds(lower: ArrayLike, upper: ArrayLike, dimension: int) -> tuple[Floats, Floats]:

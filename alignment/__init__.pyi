@@ -1,0 +1,4 @@
+from .nmr import profile as profile
+from .peak_fitting import peaks as peaks
+from .readers import read as read
+from .warping import align as align

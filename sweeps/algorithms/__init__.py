@@ -1,0 +1,1 @@
+"""The search algorithms: parameter models here, their Numba code in `kernels`."""

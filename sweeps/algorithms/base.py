@@ -1,0 +1,93 @@
+"""What an algorithm must provide."""
+
+from __future__ import annotations
+
+import importlib
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from sweeps.identity import Budget
+from sweeps.parameters import Parameters
+
+if TYPE_CHECKING:
+    from sweeps.algorithms.run import Run
+
+DEFAULT_GENERATIONS = 200
+MAX_POPULATION = 1_000_000
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Algorithm(Parameters):
+    """A search method and its settings. Its fields sweep like those of the built-in ones.
+
+    class RandomSearch(sweeps.Algorithm):
+        batch: int = 20
+
+        def search(self, run):
+            while run.next_generation():
+                run.evaluate(run.rng.uniform(run.lower, run.upper, (self.batch, run.dimension)))
+    """
+
+    uses_budget: ClassVar[bool] = False
+    """Set this if `search` reads `generations` or `evaluations`, which are otherwise None there.
+
+    Each budget is then a run of its own instead of a checkpoint of the longest.
+    """
+
+    generations: int | None = Field(
+        None,
+        ge=0,
+        le=10**12,
+        description=f"Generations after the first population. {DEFAULT_GENERATIONS} if no budget "
+        "is given.",
+    )
+    evaluations: int | None = Field(
+        None, ge=1, le=10**15, description="Stop after exactly this many objective calls instead."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_budget(self) -> Self:
+        if self.generations is not None and self.evaluations is not None:
+            raise ValueError("give generations or evaluations, not both")
+        return self
+
+    def budget(self) -> Budget:
+        if self.evaluations is not None:
+            return Budget("evaluations", self.evaluations)
+        count = DEFAULT_GENERATIONS if self.generations is None else self.generations
+        return Budget("generations", count)
+
+    def effective(self) -> dict[str, Any]:
+        unit, count = self.budget()
+        return super().effective() | {unit: count}
+
+    def visible_budget(self) -> dict[str, int | None]:
+        """The budget fields as `search` sees them."""
+        unit, count = self.budget()
+        hidden: dict[str, int | None] = {"generations": None, "evaluations": None}
+        return hidden | {unit: count} if self.uses_budget else hidden
+
+    @abstractmethod
+    def search(self, run: Run) -> None:
+        """Call `run.evaluate` on candidates for as long as `run.next_generation()` is true."""
+
+    def effort(self) -> tuple[int, int] | None:
+        """The most objective calls at the start and per generation, if that is known."""
+        return None
+
+
+class CompiledAlgorithm(Algorithm):
+    """An algorithm whose generations run in a module of `kernels`."""
+
+    @abstractmethod
+    def effort(self) -> tuple[int, int]: ...
+
+    @property
+    def engine(self) -> str:
+        return self.kind
+
+    def search(self, run: Run) -> None:
+        engine = importlib.import_module(f"sweeps.algorithms.kernels.{self.engine}")
+        run._drive(engine, self.effective(), size=self.effort()[0])

@@ -1,0 +1,115 @@
+"""Differential evolution (Storn and Price 1997). A generation's trials all see the old one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweeps.algorithms.de import DE
+from sweeps.algorithms.kernels.ledger import Ledger, evaluate, next_generation
+from sweeps.algorithms.kernels.population import Box, copy_row, fittest
+from sweeps.algorithms.kernels.randomness import State, below, uniform
+from sweeps.algorithms.kernels.trials import cross_binomially, repair
+from sweeps.compiled import inlined, kernel
+from sweeps.problems.base import Floats
+
+RAND_1, RAND_2, BEST_1, CURRENT_TO_BEST_1 = range(4)
+_MUTANTS = ("rand/1", "rand/2", "best/1", "current-to-best/1")
+Donors = tuple[int, int, int, int, int]
+
+
+class Strategy(NamedTuple):
+    mutant: int
+    exponential: bool
+    weight: float
+    crossover_rate: float
+    boundary: int
+
+
+def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) -> tuple[Any, ...]:
+    mutant, _, crossover = settings["strategy"].rpartition("/")
+    strategy = Strategy(
+        _MUTANTS.index(mutant),
+        crossover == "exp",
+        settings["differential_weight"],
+        settings["crossover_rate"],
+        DE.choices_of("boundary").index(settings["boundary"]),
+    )
+    return strategy, genomes, fitness, np.empty_like(genomes), np.empty_like(fitness)
+
+
+@inlined
+def _other_than(rng: State, size: int, a: int, b: int, c: int, d: int, e: int) -> int:
+    while True:
+        pick = below(rng, size)
+        if (pick != a) & (pick != b) & (pick != c) & (pick != d) & (pick != e):
+            return pick
+
+
+@inlined
+def choose_donors(rng: State, mutant: int, size: int, target: int, best: int) -> Donors:
+    """Rows (p, q, r, s, t) such that the mutant is p + F (q - r) + F (s - t)."""
+    q = _other_than(rng, size, target, -1, -1, -1, -1)
+    r = _other_than(rng, size, target, q, -1, -1, -1)
+    if mutant == BEST_1:
+        return best, q, r, q, q
+    if mutant == CURRENT_TO_BEST_1:
+        return target, q, r, best, target
+    p = _other_than(rng, size, target, q, r, -1, -1)
+    if mutant == RAND_1:
+        return p, q, r, q, q
+    s = _other_than(rng, size, target, q, r, p, -1)
+    return p, q, r, s, _other_than(rng, size, target, q, r, p, s)
+
+
+@inlined
+def mutant_gene(genomes: Floats, donors: Donors, weight: float, gene: int) -> float:
+    p, q, r, s, t = donors
+    u, g = np.uint64, np.uint64(gene)  # unsigned indices need no check for wrapping
+    difference = (genomes[u(q), g] - genomes[u(r), g]) + (genomes[u(s), g] - genomes[u(t), g])
+    return genomes[u(p), g] + weight * difference
+
+
+@kernel(allocates=False)
+def make_trials(
+    rng: State, box: Box, how: Strategy, genomes: Floats, best: int, trials: Floats
+) -> None:
+    size, dimension = genomes.shape
+    for i in range(size):
+        donors = choose_donors(rng, how.mutant, size, i, best)
+        parent, trial = genomes[i], trials[i]
+        if how.exponential:
+            copy_row(genomes, i, trials, i)
+            gene = below(rng, dimension)
+            for _ in range(dimension):
+                value = mutant_gene(genomes, donors, how.weight, gene)
+                trial[gene] = repair(rng, box, how.boundary, gene, value, parent[gene])
+                gene = gene + 1 if gene + 1 < dimension else 0
+                if uniform(rng) >= how.crossover_rate:
+                    break
+        else:
+            for gene in range(dimension):
+                trial[gene] = mutant_gene(genomes, donors, how.weight, gene)
+            cross_binomially(rng, how.crossover_rate, parent, trial)
+            for gene in range(dimension):
+                trial[gene] = repair(rng, box, how.boundary, gene, trial[gene], parent[gene])
+
+
+@kernel(allocates=False)
+def evolve(
+    ledger: Ledger,
+    rng: State,
+    box: Box,
+    strategy: Strategy,
+    genomes: Floats,
+    fitness: Floats,
+    trials: Floats,
+    trial_fitness: Floats,
+) -> None:
+    while next_generation(ledger):
+        make_trials(rng, box, strategy, genomes, fittest(fitness), trials)
+        if not evaluate(ledger, trials, trial_fitness):
+            return
+        for i in range(len(fitness)):
+            if trial_fitness[i] <= fitness[i]:
+                copy_row(trials, i, genomes, i)
+                fitness[i] = trial_fitness[i]

@@ -1,0 +1,123 @@
+"""The one way to the objective: it counts calls, keeps the best so far and applies the NaN rule."""
+
+import math
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.compiled import Kernel, inlined, kernel, objective_kernel
+from sweeps.compiled.linkage import call_objective
+from sweeps.problems.base import Floats
+
+# Places in `Ledger.counts`.
+ADDRESS, EVALUATIONS, GENERATION, LAST_BUSY, LIMIT, PAUSE, NEXT_SAMPLE, SAMPLES, MARKS = range(9)
+
+NEVER = 1 << 62
+# Operators that change nothing make no calls, and would never use up an evaluation budget.
+IDLE_GENERATIONS = 100_000
+LARGEST = sys.float_info.max
+_MOST_SAMPLES = 1800  # 100 a decade
+
+
+class Ledger(NamedTuple):
+    counts: NDArray[np.int64]
+    data: NDArray[np.int64]  # the objective's table
+    best: Floats  # fitness, then genome
+    trace: Floats  # rows of generation, evaluations, best fitness
+    marks: NDArray[np.int64]  # evaluation budgets, ascending, then NEVER
+    snapshots: Floats  # per mark: generation, then `best`
+
+
+def open_ledger(objective: Kernel, dimension: int, marks: list[int]) -> Ledger:
+    counts = np.array([objective.address, 0, 0, 0, NEVER, 0, 1, 0, 0], dtype=np.int64)
+    return Ledger(
+        counts,
+        objective.table,
+        np.full(1 + dimension, np.nan),
+        np.empty((_MOST_SAMPLES, 3)),
+        np.array([*marks, NEVER], dtype=np.int64),
+        np.empty((len(marks), 2 + dimension)),
+    )
+
+
+@inlined
+def next_sample(evaluations: int) -> int:
+    """The trace's grid: 1, 2, ... 100, 105, ... 200, 210, ... 1000, 1050, ..."""
+    if evaluations < 100:
+        return evaluations + 1
+    decade = 100
+    while decade * 10 <= evaluations:
+        decade *= 10
+    return evaluations + (decade // 20 if evaluations < 2 * decade else decade // 10)
+
+
+@inlined
+def _sample(ledger: Ledger, evaluations: int) -> None:
+    counts, trace, best = ledger.counts, ledger.trace, ledger.best[0]
+    row = counts[SAMPLES]
+    if not math.isnan(best) and (row == 0 or best < trace[row - 1, 2]):
+        trace[row, 0], trace[row, 1], trace[row, 2] = counts[GENERATION], evaluations, best
+        counts[SAMPLES] = row + 1
+    counts[NEXT_SAMPLE] = next_sample(evaluations)
+
+
+@inlined
+def _record(ledger: Ledger, genomes: Floats, fitness: Floats) -> None:
+    counts, best = ledger.counts, ledger.best
+    evaluations = counts[EVALUATIONS]
+    for i in range(len(fitness)):
+        value = fitness[i]
+        if not (value >= best[0] or math.isnan(value)):
+            best[0] = value
+            for gene in range(genomes.shape[1]):
+                best[1 + gene] = genomes[i, gene]
+        fitness[i] = math.inf if math.isnan(value) else min(value, LARGEST)
+        evaluations += 1
+        if evaluations == counts[NEXT_SAMPLE]:
+            _sample(ledger, evaluations)
+    counts[EVALUATIONS] = evaluations
+    counts[LAST_BUSY] = counts[GENERATION]
+
+
+@kernel(allocates=False)
+def evaluate(ledger: Ledger, genomes: Floats, fitness: Floats) -> bool:
+    """Fill `fitness`; returns False if the evaluation budget ran out first.
+
+    Infinity is handed back as the largest float and NaN as infinity, so that a plain `<` ranks
+    NaN behind everything.
+    """
+    counts = ledger.counts
+    done = 0
+    while done < len(genomes):
+        if counts[EVALUATIONS] >= counts[LIMIT]:
+            return False
+        mark = counts[MARKS]
+        stop = min(len(genomes), done + ledger.marks[mark] - counts[EVALUATIONS])
+        call_objective(counts[ADDRESS], genomes[done:stop], fitness[done:stop], ledger.data)
+        _record(ledger, genomes[done:stop], fitness[done:stop])
+        done = stop
+        if counts[EVALUATIONS] == ledger.marks[mark]:
+            ledger.snapshots[mark, 0] = counts[GENERATION]
+            for place in range(len(ledger.best)):
+                ledger.snapshots[mark, 1 + place] = ledger.best[place]
+            counts[MARKS] = mark + 1
+            counts[PAUSE] = counts[GENERATION]
+    return True
+
+
+@inlined
+def next_generation(ledger: Ledger) -> bool:
+    """Begin a generation, unless it is time to hand control back to Python."""
+    if ledger.counts[GENERATION] >= ledger.counts[PAUSE]:
+        return False
+    ledger.counts[GENERATION] += 1
+    return True
+
+
+@objective_kernel
+def flat(genomes: Floats, fitness: Floats, data: Any) -> None:
+    """An objective to compile algorithms against, without calling anyone's real one."""
+    for i in range(len(fitness)):
+        fitness[i] = 0.0

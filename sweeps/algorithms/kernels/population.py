@@ -1,0 +1,97 @@
+"""Steps that all engines share: copying, clipping, and ordering without allocation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.compiled import inlined, kernel
+from sweeps.problems.base import Floats, Objective
+
+Indices = NDArray[np.int64]
+
+
+class Box(NamedTuple):
+    """The limits that are enforced (infinite if unconstrained), and each gene's nominal range."""
+
+    lower: Floats
+    upper: Floats
+    span: Floats
+
+
+def box_of(objective: Objective) -> Box:
+    span = objective.upper - objective.lower
+    if objective.constrained:
+        return Box(objective.lower.copy(), objective.upper.copy(), span)
+    return Box(np.full_like(span, -np.inf), np.full_like(span, np.inf), span)
+
+
+@inlined
+def clip(value: float, box: Box, gene: int) -> float:
+    return min(max(value, box.lower[gene]), box.upper[gene])
+
+
+@inlined
+def copy_row(source: Floats, row: int, target: Floats, place: int) -> None:
+    for gene in range(source.shape[1]):
+        target[np.uint64(place), gene] = source[np.uint64(row), gene]
+
+
+@inlined
+def fittest(fitness: Floats) -> int:
+    best, lowest = 0, fitness[0]
+    for i in range(1, len(fitness)):
+        if fitness[i] < lowest:
+            best, lowest = i, fitness[i]
+    return best
+
+
+@inlined
+def sift_down(heap: Indices, fitness: Floats, place: int) -> None:
+    """Restore a heap of indices, worst first, after the entry at `place` has improved."""
+    moving, size = heap[place], len(heap)
+    value = fitness[np.uint64(moving)]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        other = min(child + 1, size - 1)
+        child += int(fitness[np.uint64(heap[other])] > fitness[np.uint64(heap[child])])
+        if fitness[np.uint64(heap[child])] <= value:
+            break
+        heap[place] = heap[child]
+        place = child
+    heap[place] = moving
+
+
+@kernel(allocates=False)
+def build_heap(heap: Indices, fitness: Floats) -> None:
+    for i in range(len(heap)):
+        heap[i] = i
+    for place in range(len(heap) // 2 - 1, -1, -1):
+        sift_down(heap, fitness, place)
+
+
+@kernel(allocates=False)
+def sort_best_first(order: Indices, fitness: Floats) -> None:
+    build_heap(order, fitness)
+    for end in range(len(order) - 1, 0, -1):
+        order[0], order[end] = order[end], order[0]
+        sift_down(order[:end], fitness, 0)
+
+
+@inlined
+def replace_worst(
+    genomes: Floats, fitness: Floats, heap: Indices, source: Floats, row: int, value: float
+) -> None:
+    copy_row(source, row, genomes, heap[0])
+    fitness[heap[0]] = value
+    sift_down(heap, fitness, 0)
+
+
+@kernel(allocates=False)
+def keep_best(
+    genomes: Floats, fitness: Floats, heap: Indices, children: Floats, child_fitness: Floats
+) -> None:
+    """Add the children and drop as many of the worst. A tie goes to the child."""
+    for child in range(len(child_fitness)):
+        if child_fitness[child] <= fitness[heap[0]]:
+            replace_worst(genomes, fitness, heap, children, child, child_fitness[child])

@@ -1,0 +1,93 @@
+"""Random numbers inside kernels: NumPy's SFC64 generator, inlined, on a state of four words."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.compiled import inlined, kernel
+
+State = NDArray[np.uint64]
+_u = np.uint64
+
+
+@inlined
+def bits(state: State) -> np.uint64:
+    """64 random bits."""
+    a, b, c, count = state[0], state[1], state[2], state[3]
+    result = a + b + count
+    state[0] = b ^ (b >> _u(11))
+    state[1] = c + (c << _u(3))
+    state[2] = ((c << _u(24)) | (c >> _u(40))) + result
+    state[3] = count + _u(1)
+    return result
+
+
+@inlined
+def uniform(state: State) -> float:
+    """A number in [0, 1)."""
+    return float(np.int64(bits(state) >> _u(11))) * 2.0**-53
+
+
+@inlined
+def below(state: State, limit: int) -> int:
+    """A whole number in [0, limit). The bias is limit / 2**32 at most."""
+    return int(np.int64(((bits(state) >> _u(32)) * _u(limit)) >> _u(32)))
+
+
+@inlined
+def cauchy(state: State) -> float:
+    return math.tan(math.pi * (uniform(state) - 0.5))
+
+
+@inlined
+def failures_before_success(state: State, log_failure: float) -> int:
+    """A geometric variate, given log(1 - p): one draw stands for many Bernoulli trials."""
+    if log_failure == 0.0:
+        return 1 << 60
+    return int(min(math.log(1.0 - uniform(state)) / log_failure, 2.0**60))
+
+
+# Marsaglia and Tsang's ziggurat (2000): 256 layers of equal area under exp(-x²/2).
+_TAIL = 3.6541528853610088
+_AREA = 4.92867323399e-3
+
+
+def _layer_edges() -> NDArray[np.float64]:
+    edges = [_AREA / math.exp(-0.5 * _TAIL**2), _TAIL]
+    while len(edges) < 256:
+        edges.append(math.sqrt(-2 * math.log(_AREA / edges[-1] + math.exp(-0.5 * edges[-1] ** 2))))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _layer_edges()
+_HEIGHTS = np.array([math.exp(-0.5 * edge**2) for edge in _EDGES])
+
+
+@inlined
+def _point_in_layer(state: State) -> tuple[int, float]:
+    word = np.int64(bits(state))
+    layer = int(word & 255)
+    return layer, float(word >> 11) * 2.0**-52 * _EDGES[layer]
+
+
+@kernel(allocates=False)
+def _normal_near_edge(state: State, layer: int, x: float) -> float:
+    while abs(x) >= _EDGES[layer + 1]:
+        if layer == 0:
+            excess = -math.log(1.0 - uniform(state)) / _TAIL
+            if -2.0 * math.log(1.0 - uniform(state)) > excess * excess:
+                return math.copysign(_TAIL + excess, x)
+            continue
+        height = _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+        if height < math.exp(-0.5 * x * x):
+            break
+        layer, x = _point_in_layer(state)
+    return x
+
+
+@inlined
+def normal(state: State) -> float:
+    """A draw from N(0, 1)."""
+    layer, x = _point_in_layer(state)
+    return x if abs(x) < _EDGES[layer + 1] else _normal_near_edge(state, layer, x)

@@ -1,0 +1,111 @@
+"""The GA's crossover and mutation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweeps.algorithms.kernels.population import Box, Indices, clip, copy_row
+from sweeps.algorithms.kernels.randomness import (
+    State,
+    bits,
+    failures_before_success,
+    normal,
+    uniform,
+)
+from sweeps.compiled import inlined, kernel
+from sweeps.problems.base import Floats
+
+UNIFORM, BLEND, SBX = range(3)
+GAUSSIAN, POLYNOMIAL = range(2)
+CHANGED = -1
+
+
+class Variation(NamedTuple):
+    crossover: int
+    crossover_rate: float
+    blend_alpha: float
+    crossover_eta: float
+    mutation: int
+    log_unmutated: float  # log(1 - mutation rate)
+    mutation_eta: float
+    sigma: Floats
+
+
+@inlined
+def sbx_spread(u: float, eta: float) -> float:
+    """Deb and Agrawal's spread factor for a uniform draw u."""
+    return (2 * u if u <= 0.5 else 1 / (2 * (1 - u))) ** (1 / (eta + 1))
+
+
+@inlined
+def polynomial_step(u: float, eta: float) -> float:
+    """Deb and Goyal's step for a uniform draw u, as a share of the gene's range."""
+    power = 1 / (eta + 1)
+    return (2 * u) ** power - 1 if u < 0.5 else 1 - (2 * (1 - u)) ** power
+
+
+@inlined
+def _swap_genes(rng: State, mother: Floats, father: Floats, first: Floats, second: Floats) -> None:
+    for start in range(0, len(mother), 64):
+        coins = bits(rng)
+        for offset in range(min(64, len(mother) - start)):
+            gene = np.uint64(start + offset)
+            a, b = mother[gene], father[gene]
+            swap = (coins >> np.uint64(offset)) & np.uint64(1)
+            first[gene] = b if swap else a
+            second[gene] = a if swap else b
+
+
+@inlined
+def _mix_genes(
+    rng: State,
+    how: Variation,
+    box: Box,
+    mother: Floats,
+    father: Floats,
+    first: Floats,
+    second: Floats,
+) -> None:
+    for gene in range(len(mother)):
+        middle, half = (mother[gene] + father[gene]) / 2, (mother[gene] - father[gene]) / 2
+        if how.crossover == BLEND:
+            reach = half * (1 + 2 * how.blend_alpha)
+            one, other = reach * (2 * uniform(rng) - 1), reach * (2 * uniform(rng) - 1)
+        else:
+            # As in Deb's own code, the children trade a gene half of the time.
+            one = half * sbx_spread(uniform(rng), how.crossover_eta)
+            one = one if uniform(rng) < 0.5 else -one
+            other = -one
+        first[gene], second[gene] = clip(middle + one, box, gene), clip(middle + other, box, gene)
+
+
+@kernel(allocates=False)
+def breed(
+    rng: State, how: Variation, box: Box, genomes: Floats, parents: Indices, children: Floats
+) -> None:
+    """Make two children from each pair in `parents`, whose entry becomes CHANGED unless its
+    child is an untouched copy."""
+    for i in range(0, len(parents), 2):
+        if uniform(rng) < how.crossover_rate:
+            mother, father = genomes[parents[i]], genomes[parents[i + 1]]
+            if how.crossover == UNIFORM:
+                _swap_genes(rng, mother, father, children[i], children[i + 1])
+            else:
+                _mix_genes(rng, how, box, mother, father, children[i], children[i + 1])
+            parents[i] = parents[i + 1] = CHANGED
+        else:
+            copy_row(genomes, parents[i], children, i)
+            copy_row(genomes, parents[i + 1], children, i + 1)
+
+    dimension = genomes.shape[1]
+    place = failures_before_success(rng, how.log_unmutated)
+    while place < len(parents) * dimension:
+        child = place // dimension
+        gene = place - child * dimension
+        if how.mutation == GAUSSIAN:
+            step = how.sigma[gene] * normal(rng)
+        else:
+            step = box.span[gene] * polynomial_step(uniform(rng), how.mutation_eta)
+        children[child, gene] = clip(children[child, gene] + step, box, gene)
+        parents[child] = CHANGED
+        place += 1 + failures_before_success(rng, how.log_unmutated)

@@ -1,0 +1,163 @@
+"""One trajectory, as an algorithm sees it."""
+
+import math
+import time
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sweeps.algorithms.kernels import ledger as book
+from sweeps.algorithms.kernels.population import box_of
+from sweeps.identity import Budget
+from sweeps.problems.base import Floats, Objective
+
+_SLICE_SECONDS = 0.02  # compiled code cannot be interrupted, so it runs in slices
+
+
+class BudgetSpent(BaseException):
+    """Ends a search in mid-generation. Not an Exception, so that a user's `except` lets it by."""
+
+
+class OutOfTime(BaseException):
+    """The run has passed the study's timeout."""
+
+
+class Checkpoint(NamedTuple):
+    """What a run with this budget alone would have ended with."""
+
+    budget: Budget
+    best_fitness: float
+    best_genome: Floats
+    generations: int
+    evaluations: int
+    seconds: float
+
+
+class Run:
+    """What `Algorithm.search` works with: the bounds, a generator and the counted objective.
+
+    Attributes: `lower`, `upper`, `dimension`, `constrained`, `seed` and `rng`.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        seed: int,
+        budgets: Sequence[Budget],
+        timeout: float | None = None,
+    ) -> None:
+        self.lower, self.upper = objective.lower.copy(), objective.upper.copy()
+        self.dimension, self.constrained = objective.dimension, objective.constrained
+        self.seed = seed
+        self.rng = np.random.Generator(np.random.SFC64(seed))
+        self._objective = objective
+        self._kernel = objective.kernel()
+        self._generations = sorted(
+            (b.count for b in budgets if b.unit == "generations"), reverse=True
+        )
+        self._marks = sorted(b.count for b in budgets if b.unit == "evaluations")
+        self._marks_collected = 0
+        self._ledger = book.open_ledger(self._kernel, self.dimension, self._marks)
+        if not self._generations:
+            self._ledger.counts[book.LIMIT] = self._marks[-1]
+        self._checkpoints: list[Checkpoint] = []
+        self._timeout = timeout or math.inf
+        self._started = time.perf_counter()
+
+    def initial_population(self, size: int) -> Floats:
+        """`size` genomes, one per row, from where the problem says to start."""
+        genomes = np.array(self._objective.initial_population(self.rng, size), float, order="C")
+        if self.constrained:
+            np.minimum(np.maximum(genomes, self.lower, out=genomes), self.upper, out=genomes)
+        return genomes
+
+    def evaluate(self, genomes: ArrayLike) -> Any:
+        """The fitness of each row, or of a single genome. NaN comes back as infinity.
+
+        The search ends here if its evaluations run out. Keeping to the bounds is up to the caller.
+        """
+        rows = np.array(genomes, np.float64, order="C", ndmin=2)
+        if rows.size == 0:
+            return np.empty(0)
+        if rows.shape[1:] != (self.dimension,):
+            raise ValueError(f"expected rows of {self.dimension} genes, not shape {rows.shape}")
+        fitness = np.empty(len(rows))
+        complete = book.evaluate(self._ledger, rows, fitness)
+        self._collect_marks()
+        if not complete:
+            raise BudgetSpent
+        return float(fitness[0]) if np.ndim(genomes) == 1 else fitness
+
+    def next_generation(self) -> bool:
+        """Begin the next generation, or return False if the budget is spent."""
+        if not self._end_generation():
+            return False
+        self._ledger.counts[book.GENERATION] += 1
+        return True
+
+    def _drive(self, engine: ModuleType, settings: dict[str, Any], size: int) -> None:
+        """Run a compiled engine from its first population to the end of the budget."""
+        genomes = self.initial_population(size)
+        box = box_of(self._objective)
+        state = engine.start(settings, box, genomes, self.evaluate(genomes))
+        rng = self.rng.bit_generator.state["state"]["state"]
+        counts, stride = self._ledger.counts, 1
+        while self._end_generation():
+            pause = counts[book.GENERATION] + stride
+            counts[book.PAUSE] = min(pause, self._generations[-1]) if self._generations else pause
+            before = time.perf_counter()
+            engine.evolve(self._ledger, rng, box, *state)
+            if counts[book.GENERATION] == pause:
+                growth = _SLICE_SECONDS / (time.perf_counter() - before + 1e-9)
+                stride = max(1, int(stride * min(growth, 100)))
+
+    def _seconds(self) -> float:
+        seconds = time.perf_counter() - self._started
+        if seconds > self._timeout:
+            raise OutOfTime
+        return seconds
+
+    def _collect_marks(self) -> None:
+        while self._marks_collected < self._ledger.counts[book.MARKS]:
+            count = self._marks[self._marks_collected]
+            row = self._ledger.snapshots[self._marks_collected]
+            self._keep(Budget("evaluations", count), row[1:], int(row[0]), count)
+            self._marks_collected += 1
+
+    def _keep(self, budget: Budget, best: Floats, generations: int, evaluations: int) -> None:
+        self._checkpoints.append(
+            Checkpoint(
+                budget, float(best[0]), best[1:].copy(), generations, evaluations, self._seconds()
+            )
+        )
+
+    def _keep_present(self, budget: Budget) -> None:
+        counts = self._ledger.counts
+        generation = counts[book.GENERATION if budget.unit == "generations" else book.LAST_BUSY]
+        self._keep(budget, self._ledger.best, int(generation), int(counts[book.EVALUATIONS]))
+
+    def _end_generation(self) -> bool:
+        """Keep the checkpoints that are due; returns whether any remain."""
+        self._seconds()
+        self._collect_marks()
+        counts = self._ledger.counts
+        if self._generations and self._generations[-1] == counts[book.GENERATION]:
+            self._keep_present(Budget("generations", self._generations.pop()))
+            if self._marks and not self._generations:
+                counts[book.LIMIT] = self._marks[-1]
+        idle = counts[book.GENERATION] - counts[book.LAST_BUSY] >= book.IDLE_GENERATIONS
+        return bool(self._generations) or (self._marks_collected < len(self._marks) and not idle)
+
+    def _close(self) -> None:
+        """A search that stopped by itself would have stopped there under any larger budget."""
+        self._collect_marks()
+        for count in self._marks[self._marks_collected :]:
+            self._keep_present(Budget("evaluations", count))
+        for count in reversed(self._generations):
+            self._keep_present(Budget("generations", count))
+
+    def _trace(self) -> Floats:
+        return self._ledger.trace[: self._ledger.counts[book.SAMPLES]].copy()

@@ -1,0 +1,61 @@
+"""`evosweep run`."""
+
+from typing import Annotated
+
+import typer
+
+from sweeps.commands import options
+from sweeps.console import note, plain
+
+
+def run(
+    study: Annotated[str, typer.Argument(help="A study file, or the name of a bundled study.")],
+    out: Annotated[
+        str | None, typer.Option(help="Result directory or URI. Default: results/NAME.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the study and print its size; run nothing.")
+    ] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Also redo runs that failed or timed out.")
+    ] = False,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    in_process: options.InProcess = False,
+    cpus_per_worker: options.CpusPerWorker = 1.0,
+    memory_per_worker: options.MemoryPerWorker = None,
+) -> None:
+    """Run a study, or whatever of it the result directory lacks, and print a summary."""
+    from sweeps.running.plan import Plan
+    from sweeps.study.study import Study
+
+    loaded = Study.read(study)
+    plan = Plan.of(loaded)
+    if dry_run:
+        for text in plan.notes:
+            note(text)
+        calls, unknown = plan.evaluations()
+        rest = f", and those of {unknown:,} trajectories of your own algorithm" if unknown else ""
+        print(f"study:        {plain(loaded.name)}")
+        print(f"rows:         {plan.rows:,}")
+        print(f"trajectories: {plan.trajectories:,}")
+        print(f"evaluations:  at most {calls:,}{rest}")
+        return
+
+    import contextlib
+    import sys
+
+    import cluster
+    from sweeps.analysis import summary
+    from sweeps.running import sweep
+    from sweeps.tables import format_table
+
+    out = out or sweep.default_location(loaded)
+    where = cluster.Options(address, workers, in_process, cpus_per_worker, memory_per_worker)
+    with contextlib.redirect_stdout(sys.stderr):  # what an objective prints is not a result
+        sweep.execute(loaded, plan, out, where, retry_failed=retry_failed)
+    print(format_table(summary(out), "table").rstrip())
+    counts = sweep.status(out)
+    if failed := counts.failed + counts.timeout:
+        note(f"{failed:,} runs failed; `evosweep status` says why, and --retry-failed redoes them.")
+        raise typer.Exit(1)

@@ -1,0 +1,40 @@
+"""The same actors, for work that is not a sweep."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import cluster
+from sweeps.errors import ObjectiveError
+
+
+def parallel_map(
+    function: Callable[[Any, Any], Any],
+    items: Iterable[Any],
+    *,
+    shared: Any = None,
+    workers: int | None = None,
+    address: str | None = None,
+    in_process: bool = False,
+) -> list[Any]:
+    """`[function(shared, item) for item in items]` on Ray actors; `shared` is sent to each once.
+
+    The workers must be able to import `function`.
+    """
+    numbered = list(enumerate(items))
+    results = {}
+    options = cluster.Options(address=address, workers=workers, in_process=in_process)
+    with cluster.Pool(options) as pool:
+        work = functools.partial(_apply, function)
+        for outcome in pool.map(work, numbered, shared=shared, total=len(numbered)):
+            if isinstance(outcome, cluster.Lost):
+                raise ObjectiveError(f"item {outcome.item[0] + 1} failed: {outcome.cause}")
+            if isinstance(outcome, cluster.Done):
+                results.update(outcome.result)
+    return [results[number] for number, _ in numbered]
+
+
+def _apply(
+    function: Callable[[Any, Any], Any], shared: Any, items: Iterable[tuple[int, Any]]
+) -> dict[int, Any]:
+    return {number: function(shared, item) for number, item in items}

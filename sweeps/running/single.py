@@ -1,0 +1,65 @@
+"""One run, in this process, stored nowhere."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sweeps.algorithms.base import Algorithm
+from sweeps.errors import InputError
+from sweeps.parameters import Parameters
+from sweeps.problems.base import Floats, Objective, Problem
+from sweeps.registry import Role
+from sweeps.study.block import Block
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """The best that a run found. `trace` has rows of generation, evaluations and best fitness."""
+
+    best_fitness: float
+    best_genome: Floats
+    generations: int
+    evaluations: int
+    seconds: float
+    trace: Floats = field(repr=False)
+
+
+def minimize(
+    problem: Problem | Objective | Mapping[str, Any] | str,
+    algorithm: Algorithm | Mapping[str, Any] | str = "de",
+    *,
+    seed: int = 0,
+) -> Minimum:
+    """Give what a sweep's row with the same settings and seed would hold.
+
+        sweeps.minimize({"kind": "rastrigin", "dimension": 5}, sweeps.DE(generations=300), seed=1)
+
+    An exception from the objective passes through.
+    """
+    from sweeps.algorithms.trajectory import follow
+
+    if not 0 <= seed < 2**63:
+        raise InputError(f"seed must be from 0 to 2^63 - 1, not {seed}")
+    objective = problem if isinstance(problem, Objective) else _model("problem", problem).load()
+    model = _model("algorithm", algorithm)
+    searcher = model.model_copy(update=model.visible_budget())
+    trajectory = follow(objective, searcher, seed, [model.budget()])
+    if trajectory.failure is not None:
+        raise trajectory.failure
+    return Minimum(*trajectory.checkpoints[0][1:], trajectory.trace)
+
+
+def _model(role: Role, given: Any) -> Any:
+    if isinstance(given, Parameters):
+        return given
+    if not isinstance(given, Mapping | str):
+        raise InputError(
+            f"the {role} must be a kind's name, a dict or a model; for your own function, give "
+            '{"kind": "python", "objective": f, "lower": ..., "upper": ..., "dimension": ...}'
+        )
+    table = {"kind": given} if isinstance(given, str) else given
+    block = Block(role, table, Path.cwd(), lambda key: f"the {role}")
+    if block.size() > 1:
+        raise block.error("a list makes a sweep; give single values, or use sweeps.run")
+    return next(block.expand())[1]

@@ -1,0 +1,134 @@
+"""Run a study into a result directory, and read one back."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import re
+from collections.abc import Mapping
+from importlib import metadata
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+import cluster
+import results_schema
+from sweeps.console import note
+from sweeps.errors import ObjectiveError
+from sweeps.running.driver import Driver
+from sweeps.running.plan import Plan
+from sweeps.study.study import Study, as_study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Location = str | os.PathLike[str]
+_LIBRARIES = ("evosweep", "numpy", "numba", "scipy", "pyarrow", "ray", "deap", "optuna")
+_MOST_PICTURES = 40
+
+
+def run(
+    study: Study | Mapping[str, Any] | Location,
+    out: Location | None = None,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    in_process: bool = False,
+    retry_failed: bool = False,
+    cpus_per_worker: float = 1.0,
+    memory_per_worker: float | None = None,
+    quiet: bool = False,
+) -> pd.DataFrame:
+    """Make the runs of `study` that `out` lacks, and return all its rows.
+
+    `study` is a Study, a file, a bundled study's name or a dict. `out` is a directory or URI,
+    by default `results/NAME`. Raises InputError for a bad study, before anything starts.
+    """
+    study = as_study(study)
+    plan = Plan.of(study)
+    out = out or default_location(study)
+    options = cluster.Options(address, workers, in_process, cpus_per_worker, memory_per_worker)
+    execute(study, plan, out, options, retry_failed=retry_failed, quiet=quiet)
+    return load(out)
+
+
+def load(results: Location) -> pd.DataFrame:
+    """The finished runs in a result directory, also while a sweep is writing to it."""
+    frame = results_schema.read_runs(results).to_pandas()
+    frame.attrs = results_schema.read_record(results)
+    return frame
+
+
+def status(results: Location) -> results_schema.Status:
+    """How many runs are planned, ok, failed or timed out, and whether a sweep is running."""
+    return results_schema.read_status(results)
+
+
+def default_location(study: Study) -> str:
+    return os.path.join(
+        "results", re.sub(r"[^\w.-]+", "-", study.name).strip(".-")[:100] or "study"
+    )
+
+
+def record_of(study: Study, plan: Plan) -> dict[str, Any]:
+    """What a result directory says about where it came from."""
+    versions = {"python": platform.python_version()}
+    versions |= {name: metadata.version(name) for name in _LIBRARIES}
+    described = {"name": study.name, "study": study._as_text(), "versions": versions}
+    return described | plan.parameter_names()
+
+
+def execute(
+    study: Study,
+    plan: Plan,
+    out: Location,
+    options: cluster.Options,
+    *,
+    retry_failed: bool = False,
+    quiet: bool = False,
+) -> None:
+    """Complete the plan. The tables are published on Ctrl-C too."""
+    say = (lambda text: None) if quiet else note
+    for text in plan.notes:
+        say(text)
+    with results_schema.Store.open(out) as store:
+        table = plan.table()
+        store.begin(table, record_of(study, plan))
+        run_ids = table["run_id"]
+        del table
+        for text in store.notes:
+            note(text)
+        try:
+            with cluster.Pool(options) as pool:
+                driver = Driver(store, pool, timeout=study.timeout, quiet=quiet)
+                made = driver.complete(plan, run_ids, retry_failed=retry_failed)
+        except (KeyboardInterrupt, ObjectiveError, cluster.ClusterError):
+            kept = store.publish().num_rows
+            note(f"Stopped with {kept:,} of {plan.rows:,} runs in {out}. Run again to go on.")
+            raise
+        attach_pictures(store, plan, store.publish())
+    if driver.first_traceback:
+        say(f"The first failure:\n{driver.first_traceback}")
+    say(f"{plan.rows:,} runs in {out}: {made:,} made now, {plan.rows - made:,} already there.")
+
+
+def attach_pictures(store: results_schema.Store, plan: Plan, runs: pa.Table) -> None:
+    """Store each problem's drawing of its best run, for the report."""
+    import pyarrow.compute as pc
+
+    pictures = {}
+    for problem in plan.problems[:_MOST_PICTURES]:
+        fitness = pc.if_else(pc.equal(runs["problem_id"], problem.id), runs["best_fitness"], None)
+        if (row := pc.index(fitness, pc.min(fitness)).as_py()) < 0:
+            continue
+        picture = problem.objective.picture(np.array(runs["best_genome"][row].as_py()))
+        if picture is not None:
+            curves = [
+                vars(curve) | {"x": np.asarray(curve.x).tolist(), "y": np.asarray(curve.y).tolist()}
+                for curve in picture.curves
+            ]
+            run_id = runs["run_id"][row].as_py()
+            pictures[problem.id] = vars(picture) | {"curves": curves, "run_id": run_id}
+    store.attach("pictures.json", json.dumps(pictures))

@@ -1,0 +1,174 @@
+"""What a worker does: turn tasks into rows."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import traceback
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from sweeps.algorithms.base import Algorithm
+from sweeps.identity import Budget, run_id
+from sweeps.problems.base import Objective
+from sweeps.user_code.parcel import UserCode
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from results_schema import Result
+    from sweeps.algorithms.trajectory import Trajectory
+
+_OWN_FOLDER = Path(__file__).parents[1]
+_LONGEST_ERROR = 1000
+
+
+class Recipe(NamedTuple):
+    """An algorithm's class and checked values: smaller than the model, to keep and to send."""
+
+    model: type[Algorithm] | UserCode
+    values: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, code: UserCode | None, algorithm: Algorithm) -> Recipe:
+        values = vars(algorithm) | algorithm.visible_budget()
+        return cls(
+            code or type(algorithm), tuple(values[name] for name in type(algorithm).model_fields)
+        )
+
+    @contextlib.contextmanager
+    def built(self) -> Iterator[Algorithm]:
+        own = self.model
+        with own.active() if isinstance(own, UserCode) else contextlib.nullcontext(own) as model:
+            yield model.model_construct(**dict(zip(model.model_fields, self.values, strict=True)))
+
+
+class Task(NamedTuple):
+    """One trajectory, and the budgets on it that still need a row."""
+
+    problem: int
+    recipe: Recipe
+    seed: int
+    trajectory_id: str
+    budgets: tuple[Budget, ...]
+    evaluations: int  # an estimate, for sizing batches
+
+    def failed(self, budgets: Iterable[Budget], status: str, error: str) -> list[Result]:
+        from results_schema import Result
+
+        key = self.trajectory_id
+        return [
+            Result(
+                run_id(key, budget), key, status, error, None, None, None, None, None, None, None
+            )
+            for budget in budgets
+        ]
+
+
+@dataclass
+class Workload:
+    """What all tasks share. It reaches each worker once."""
+
+    objectives: list[Objective]
+    examples: list[Recipe]
+    timeout: float | None
+
+    def prepare(self) -> None:
+        """Compile before any clock starts. Whatever fails here fails again in a run, and is told."""
+        from sweeps.algorithms.trajectory import compile_for
+
+        for objective in self.objectives:
+            with contextlib.suppress(Exception):
+                objective.kernel()
+        for recipe in self.examples:
+            with contextlib.suppress(Exception), recipe.built() as algorithm:
+                compile_for(algorithm)
+
+
+class Finished(NamedTuple):
+    """The outcome of a batch."""
+
+    rows: pa.RecordBatch
+    succeeded: int
+    failures: list[str]  # for each task that failed, the kind of failure and where it arose
+    traceback: str | None  # of the first
+
+
+def work(workload: Workload, tasks: Iterable[Task]) -> Finished:
+    from results_schema import results_batch
+
+    rows: list[Result] = []
+    failures, first_traceback = [], None
+    for task in tasks:
+        made, failure = _run(workload, task)
+        rows += made
+        if failure is not None:
+            frames = _users_frames(failure)
+            failures.append(f"{type(failure).__name__} {_location(frames)}")
+            first_traceback = first_traceback or _format(failure, frames)
+    succeeded = sum(row.status == "ok" for row in rows)
+    return Finished(results_batch(rows), succeeded, failures, first_traceback)
+
+
+def timeout_message(timeout: float | None) -> str:
+    return f"passed the timeout of {timeout:g} s"
+
+
+def _run(workload: Workload, task: Task) -> tuple[list[Result], BaseException | None]:
+    from sweeps.algorithms.run import OutOfTime
+    from sweeps.algorithms.trajectory import follow
+
+    objective = workload.objectives[task.problem]
+    try:
+        with task.recipe.built() as algorithm:
+            trajectory = follow(objective, algorithm, task.seed, task.budgets, workload.timeout)
+        rows, failure = _rows(task, objective, trajectory), trajectory.failure
+        reached = {checkpoint.budget for checkpoint in trajectory.checkpoints}
+    except Exception as error:
+        rows, failure, reached = [], error, set()
+    unreached = [budget for budget in task.budgets if budget not in reached]
+    if failure is None or not unreached:
+        return rows, None
+    if isinstance(failure, OutOfTime):
+        return rows + task.failed(unreached, "timeout", timeout_message(workload.timeout)), None
+    cause = f"{type(failure).__name__}: {failure}"[:_LONGEST_ERROR]
+    message = f"{cause} {_location(_users_frames(failure))}".strip()
+    # A lone surrogate, as in a file name that is not UTF-8, cannot be stored.
+    message = message.encode(errors="backslashreplace").decode()
+    return rows + task.failed(unreached, "failed", message), failure
+
+
+def _rows(task: Task, objective: Objective, trajectory: Trajectory) -> list[Result]:
+    from results_schema import Result
+
+    rows, key = [], task.trajectory_id
+    trace = trajectory.trace
+    for point in sorted(trajectory.checkpoints, key=lambda point: -point.evaluations):
+        if math.isnan(point.best_fitness):
+            cause = "every evaluation gave NaN" if point.evaluations else "nothing was evaluated"
+            rows += task.failed([point.budget], "failed", cause)
+            continue
+        measures = objective.measures(point.best_genome) or None
+        # The longest row carries the trace for all.
+        samples = None if rows else (trace[:, 0].astype(int), trace[:, 1].astype(int), trace[:, 2])
+        rows.append(
+            Result(run_id(key, point.budget), key, "ok", None, *point[1:], measures, samples)
+        )
+    return rows
+
+
+def _users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame for frame in frames if not Path(frame.filename).is_relative_to(_OWN_FOLDER)]
+
+
+def _location(frames: list[traceback.FrameSummary]) -> str:
+    return f"({Path(frames[0].filename).name}, line {frames[0].lineno})" if frames else ""
+
+
+def _format(error: BaseException, frames: list[traceback.FrameSummary]) -> str:
+    heading = ["Traceback (most recent call last):\n"] if frames else []
+    lines = [*heading, *traceback.format_list(frames), *traceback.format_exception_only(error)]
+    return "".join(lines).rstrip()

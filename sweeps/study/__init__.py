@@ -1,0 +1,1 @@
+"""Studies: reading them, checking them, and expanding their grids."""

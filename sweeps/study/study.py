@@ -1,0 +1,165 @@
+"""A study: problems × algorithms × seeds."""
+
+import functools
+import operator
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import tomli_w
+
+from sweeps.errors import InputError, suggest
+from sweeps.parameters import Parameters
+from sweeps.registry import Role
+from sweeps.study import text
+from sweeps.study.axes import MAX_ROWS, axis_values, is_list
+from sweeps.study.block import Block, as_table
+from sweeps.study.bundled import bundled_studies
+
+_KEYS = ("name", "seeds", "timeout", "problem", "algorithm", "tune")
+_DEFAULT_SEEDS = 10
+Entries = Sequence[Mapping[str, Any] | Parameters] | Mapping[str, Any] | Parameters
+
+
+class Study:
+    """The Python twin of a study file. A block is a dict with the file's keys, or a model.
+
+    study = sweeps.Study(
+        problems=[{"kind": "rastrigin", "dimension": 10}],
+        algorithms=[{"kind": "de", "population_size": [50, 100]}, sweeps.GA(scheme="deme")],
+        seeds=30,
+    )
+    """
+
+    def __init__(
+        self,
+        *,
+        problems: Entries,
+        algorithms: Entries,
+        seeds: int | Sequence[int] | Mapping[str, int] = _DEFAULT_SEEDS,
+        name: str = "study",
+        timeout: float | None = None,
+        tune: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.problems, self.algorithms = problems, algorithms
+        self.name, self.seeds, self.timeout, self.tune = name, seeds, timeout, tune
+        self._directory = Path.cwd()
+        self._file, self._text = "", ""
+
+    @classmethod
+    def read(cls, source: str | os.PathLike[str]) -> Self:
+        """Read a study file, or the bundled study of that name."""
+        path = Path(source)
+        if not os.path.isfile(path):
+            bundled = bundled_studies()
+            if str(source).lower() not in bundled:
+                nearby = [str(file) for file in path.parent.glob("*.toml")]
+                hint = suggest(str(source), [*nearby, *bundled])
+                raise InputError(f"{source}: no such study file or bundled study; {hint}")
+            path = bundled[str(source).lower()]
+        content = text.read_text(path)
+        return cls._from_table(text.parse(content, str(source)), path, str(source), content)
+
+    @classmethod
+    def _from_table(
+        cls, table: Mapping[str, Any], path: Path = Path("study"), file: str = "", content: str = ""
+    ) -> Self:
+        keys = {str(key).lower(): value for key, value in table.items()}
+        study = cls(
+            problems=keys.get("problem", []),
+            algorithms=keys.get("algorithm", []),
+            seeds=keys.get("seeds", _DEFAULT_SEEDS),
+            name=keys.get("name", path.stem),
+            timeout=keys.get("timeout"),
+            tune=keys.get("tune"),
+        )
+        study._directory, study._file, study._text = path.absolute().parent, file, content
+        for key in keys:
+            if key not in _KEYS:
+                raise study._error(f"a study has no such key; {suggest(key, _KEYS)}", key)
+        return study
+
+    def _place(self, key: str | None, role: str | None = None, index: int = 0) -> str:
+        line = text.line_of(self._text, key, role, index)
+        parts = [self._file or "the study", line and f"line {line}", role and f"{role} {index + 1}"]
+        return ", ".join(part for part in parts if part)
+
+    def _error(self, cause: object, key: str) -> InputError:
+        return InputError(f"{self._place(key)}: {key}: {cause}")
+
+    def _tables(self, role: Role) -> list[dict[str, Any]]:
+        given = self.problems if role == "problem" else self.algorithms
+        entries = given if isinstance(given, list | tuple) else [given]
+        if not entries or not all(isinstance(entry, Mapping | Parameters) for entry in entries):
+            raise self._error(f"a study needs at least one [[{role}]] block", role)
+        return [as_table(entry) for entry in entries]
+
+    def _blocks(self, role: Role) -> list[Block]:
+        return [
+            Block(role, table, self._directory, functools.partial(self._place, role=role, index=i))
+            for i, table in enumerate(self._tables(role))
+        ]
+
+    def _seed_list(self) -> Sequence[int]:
+        seeds: Any = self.seeds
+        try:
+            if is_list(seeds) or isinstance(seeds, Mapping):
+                seeds = axis_values(seeds)
+            elif 1 <= _whole(seeds) <= MAX_ROWS:
+                seeds = range(_whole(seeds))
+            else:
+                raise ValueError(f"must be from 1 to the limit of {MAX_ROWS:,} rows, not {seeds:,}")
+            if not isinstance(seeds, range):
+                seeds = list(dict.fromkeys(map(_whole, seeds)))
+            if min(seeds) < 0 or max(seeds) >= 2**63:
+                raise ValueError("a seed must be from 0 to 2^63 - 1")
+        except ValueError as error:
+            raise self._error(error, "seeds") from None
+        return seeds
+
+    def _check_settings(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise self._error("must be text", "name")
+        timeout = self.timeout
+        is_number = isinstance(timeout, int | float) and not isinstance(timeout, bool)
+        if timeout is not None and not (is_number and 0 < timeout <= 1e8):
+            raise self._error(f"must be seconds, above 0 and up to 1e8, not {timeout!r}", "timeout")
+
+    def _as_text(self) -> str:
+        """The file's own text, or TOML that describes a study built in Python."""
+        if self._text:
+            return self._text
+        table = {"name": self.name, "seeds": self.seeds, "timeout": self.timeout, "tune": self.tune}
+        blocks = {"problem": self._tables("problem"), "algorithm": self._tables("algorithm")}
+        return tomli_w.dumps(_plain(table | blocks))
+
+
+def as_study(study: Study | Mapping[str, Any] | str | os.PathLike[str]) -> Study:
+    """A Study from a path, a bundled study's name, or a dict with a study file's keys."""
+    if isinstance(study, Study):
+        return study
+    return Study._from_table(study) if isinstance(study, Mapping) else Study.read(study)
+
+
+def _whole(number: Any) -> int:
+    if isinstance(number, float) and number.is_integer():
+        return int(number)
+    if isinstance(number, bool) or not hasattr(number, "__index__"):
+        raise ValueError(f"needs whole numbers, not {number!r:.80}")
+    return operator.index(number)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, range):
+        return {"start": value.start, "stop": value[-1], "step": value.step}
+    if isinstance(value, str | int | float):
+        return value
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value if item is not None]
+    names = (getattr(value, attribute, None) for attribute in ("kind", "__name__"))
+    return next(filter(None, names), None) or getattr(value, "name", None) or str(value)

@@ -1,0 +1,138 @@
+"""The user's own modules: finding their source, and importing from that text alone."""
+
+import ast
+import contextlib
+import functools
+import importlib.abc
+import importlib.machinery
+import importlib.util
+import linecache
+import site
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+RESERVED = sys.stdlib_module_names | {"alignment", "cluster", "results_schema", "sweeps"}
+
+
+class Source(NamedTuple):
+    path: str
+    text: str
+    is_package: bool
+
+
+@functools.cache
+def _installed_places() -> tuple[Path, ...]:
+    places = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return tuple(Path(place).resolve() for place in places)
+
+
+@functools.cache
+def _is_own_file(file: str) -> bool:
+    path = Path(file).resolve()
+    if path.suffix != ".py" or {"site-packages", "dist-packages"}.intersection(path.parts):
+        return False
+    return not any(path.is_relative_to(place) for place in _installed_places())
+
+
+def is_own(module: types.ModuleType) -> bool:
+    """Whether a module is the user's, so that a worker cannot be expected to have it."""
+    name, file = vars(module).get("__name__", ""), vars(module).get("__file__")
+    if name.partition(".")[0] in RESERVED or not isinstance(file, str):
+        return False
+    return _is_own_file(file)
+
+
+def read_source(path: Path) -> Source:
+    text = importlib.util.decode_source(path.read_bytes())
+    return Source(str(path), text, path.name == "__init__.py")
+
+
+def _imported_names(name: str, source: Source) -> Iterator[str]:
+    """Every name that an import statement could mean, inside functions too."""
+    package = name if source.is_package else name.rpartition(".")[0]
+    try:
+        nodes = list(ast.walk(ast.parse(source.text)))
+    except SyntaxError:  # reported when the module is imported, if it ever is
+        return
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            with contextlib.suppress(ImportError):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+
+
+def gather(sources: dict[str, Source], names: list[str], root: Path) -> None:
+    """Add the modules under `root` that `names` and `sources` import, directly or not."""
+    pending = [*names, *(n for item in sources.items() for n in _imported_names(*item))]
+    while pending:
+        name = pending.pop()
+        if not name or name in sources or name.partition(".")[0] in RESERVED:
+            continue
+        place = root.joinpath(*name.split("."))
+        for path in (place / "__init__.py", place.with_name(place.name + ".py")):
+            if path.is_file():
+                sources[name] = read_source(path)
+                pending += _imported_names(name, sources[name])
+                break
+        pending.append(name.rpartition(".")[0])
+    for name in list(sources):
+        while name := name.rpartition(".")[0]:
+            sources.setdefault(name, Source("", "", True))  # a package with no __init__.py
+
+
+class Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    """Imports from texts, into a set of modules of its own.
+
+    Two studies may each have a `model.py`, and a notebook may edit one between runs, so these
+    modules are in `sys.modules` only while their code runs.
+    """
+
+    def __init__(self, sources: dict[str, Source]) -> None:
+        self.sources = sources
+        self.modules: dict[str, types.ModuleType] = {}
+
+    def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> Any:
+        if (source := self.sources.get(fullname)) is None:
+            return None
+        spec = importlib.machinery.ModuleSpec(fullname, self, origin=source.path or None)
+        spec.has_location = bool(source.path)
+        if source.is_package:
+            spec.submodule_search_locations = [str(Path(source.path).parent)] if source.path else []
+        return spec
+
+    def exec_module(self, module: types.ModuleType) -> None:
+        source = self.sources[module.__name__]
+        exec(compile(source.text, source.path, "exec", dont_inherit=True), vars(module))
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        hidden = {name: sys.modules.pop(name) for name in self.sources if name in sys.modules}
+        sys.modules.update(self.modules)
+        sys.meta_path.insert(0, self)
+        try:
+            yield
+        finally:
+            sys.meta_path.remove(self)
+            self.modules = {n: sys.modules.pop(n) for n in self.sources if n in sys.modules}
+            sys.modules.update(hidden)
+
+    @contextlib.contextmanager
+    def placeholders(self, names: set[str]) -> Iterator[None]:
+        """Numba imports a function's module to compile it; an empty one serves and runs nothing."""
+        absent = [name for name in names if name and name not in sys.modules]
+        sys.modules.update({name: types.ModuleType(name) for name in absent})
+        try:
+            yield
+        finally:
+            for name in absent:
+                sys.modules.pop(name, None)
+
+    def show_in_tracebacks(self) -> None:
+        for path, text, _ in self.sources.values():
+            linecache.cache[path] = (len(text), None, text.splitlines(keepends=True), path)
