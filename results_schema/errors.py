@@ -1,0 +1,5 @@
+"""The error that the store raises."""
+
+
+class StoreError(Exception):
+    """A result directory cannot be used. The message names it, the cause and what to do."""

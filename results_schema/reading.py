@@ -1,0 +1,163 @@
+"""Readers. They take no lock and change nothing, so they work during a sweep and after a crash."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from results_schema import layout, locking, parquet, parts
+from results_schema.catalog import Catalog
+from results_schema.errors import StoreError
+from results_schema.folder import Folder, Location, open_folder
+from results_schema.parts import Part
+from results_schema.rows import TRACES
+from results_schema.runs_table import EMPTY_PLAN, runs_table
+from results_schema.traces_table import trace_tables
+
+_ATTEMPTS = 20
+_log = logging.getLogger("results_schema")
+T = TypeVar("T")
+
+
+class Status(NamedTuple):
+    """Counts of the current study's runs, and whether a driver holds the directory."""
+
+    planned: int
+    ok: int
+    failed: int
+    timeout: int
+    running: bool
+
+
+def read_runs(location: Location, columns: Sequence[str] | None = None) -> pa.Table:
+    """The finished runs of the study last run there. Names that are no column are passed over."""
+
+    def read(view: _View) -> pa.Table:
+        runs = view.published(layout.RUNS, columns)
+        if runs is None:
+            runs = runs_table(view.plan(), view.catalog())
+        return runs if columns is None else runs.select(_among(columns, runs.column_names))
+
+    return _consistently(location, read)
+
+
+def read_traces(location: Location) -> pa.Table:
+    """The best fitness so far along each trajectory of those runs."""
+
+    def read(view: _View) -> pa.Table:
+        if (traces := view.published(layout.TRACES)) is not None:
+            return traces
+        catalog = view.catalog()
+        tables = trace_tables(runs_table(view.plan(["run_id", "trajectory_id"]), catalog), catalog)
+        return pa.concat_tables([TRACES.empty_table(), *(table.cast(TRACES) for table in tables)])
+
+    return _consistently(location, read)
+
+
+def read_status(location: Location) -> Status:
+    def read(view: _View) -> Status:
+        # Asked first, so that "not running" never comes with counts from before the end.
+        running = locking.is_held(view.folder)
+        if (runs := view.published(layout.RUNS, ["status"])) is None:
+            catalog = view.catalog()
+            rows = catalog.find(view.plan(["run_id"])["run_id"])
+            runs = catalog.keys.select(["status"]).take(rows[rows >= 0])
+        ok, failed, timeout = (
+            pc.sum(pc.equal(runs["status"], status), min_count=0).as_py()
+            for status in ("ok", "failed", "timeout")
+        )
+        return Status(view.study.get("planned", 0), ok, failed, timeout, running)
+
+    return _consistently(location, read)
+
+
+def read_record(location: Location) -> dict[str, Any]:
+    """What `Store.begin` was told about the study; empty before any study has begun."""
+    return _consistently(location, lambda view: view.study.get("record", {}))
+
+
+def read_attachment(location: Location, name: str) -> str | None:
+    path = f"{layout.ATTACHMENTS}/{name}"
+    data = _consistently(location, lambda view: view.folder.read_if_present(path))
+    return None if data is None else data.decode(errors="replace")
+
+
+def write_file(location: Location, name: str, data: bytes) -> None:
+    """Put a file for the user, such as a report, in a result directory: whole or not at all."""
+    folder = open_folder(location)
+    with folder.explaining(f"write {name}"):
+        layout.check(folder)
+        folder.write(name, data)
+
+
+def _among(wanted: Sequence[str], present: Sequence[str]) -> list[str]:
+    return [name for name in dict.fromkeys(wanted) if name in present]
+
+
+def _consistently(location: Location, read: Callable[["_View"], T]) -> T:
+    """Start again whenever the driver replaces a file between its listing and its reading."""
+    folder = open_folder(location)
+    with folder.explaining("read results"):
+        layout.check(folder)
+        for _ in range(_ATTEMPTS - 1):
+            with contextlib.suppress(FileNotFoundError):
+                return read(_View(folder))
+        return read(_View(folder))
+
+
+class _View:
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+        self.study = layout.read_json(folder, layout.STUDY)
+        if "plan" not in self.study and parts.list_parts(folder):
+            self.study = layout.read_json(folder, layout.STUDY)  # it may have just been written
+            if "plan" not in self.study:
+                raise self._damaged(layout.STUDY)
+
+    def _damaged(self, name: str) -> StoreError:
+        return StoreError(
+            f"{self.folder.name}: {name} is missing or damaged. The results are kept apart from "
+            "it: run the study again to restore it"
+        )
+
+    def published(self, name: str, columns: Sequence[str] | None = None) -> pa.Table | None:
+        """A published table, unless it is out of date or unreadable."""
+        plan = self.study.get("plan", "")
+        if layout.published_state(self.folder, plan, parts.list_parts(self.folder)):
+            with contextlib.suppress(*parquet.UNREADABLE), self.folder.open(name) as source:
+                file = parquet.reader(source)
+                return file.read(columns and _among(columns, file.schema_arrow.names))
+        return None
+
+    def plan(self, columns: list[str] | None = None) -> pa.Table:
+        if "plan" not in self.study:
+            return EMPTY_PLAN
+        name = f"{layout.STORE}/{self.study['plan']}"
+        data = self.folder.read_if_present(name)
+        if data is None and layout.read_json(self.folder, layout.STUDY) != self.study:
+            raise FileNotFoundError(name)
+        try:
+            return parquet.reader(data or b"").read(columns)
+        except parquet.UNREADABLE:
+            raise self._damaged(name) from None
+
+    def catalog(self) -> Catalog:
+        # A listing taken during a merge could miss both the new part and the old ones.
+        earlier, sizes = None, parts.list_parts(self.folder)
+        while earlier is None or not earlier.keys() <= sizes.keys():
+            earlier, sizes = sizes, parts.list_parts(self.folder)
+        # The smallest are the next to be merged away.
+        return Catalog([self._part(name) for name in sorted(earlier, key=earlier.__getitem__)])
+
+    def _part(self, name: str) -> Part:
+        data = self.folder.read(f"{layout.PARTS}/{name}")
+        if parts.is_intact(name, data):
+            return Part.of(self.folder, name, data)
+        _log.warning(
+            "%s: %s/%s is damaged, so some runs may be missing. Run the study again to make them.",
+            *(self.folder.name, layout.PARTS, name),
+        )
+        return Part.of(self.folder, name, parts.encode_part([parts.salvage(data)]), stored=False)

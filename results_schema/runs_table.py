@@ -1,0 +1,58 @@
+"""The runs table: the plan's rows joined to their results."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from results_schema.catalog import Catalog
+from results_schema.parts import Rows
+from results_schema.rows import OUTCOME_COLUMNS, RESULTS
+
+_ROWS_AT_ONCE = 1 << 15
+_IDENTITY = (
+    *("run_id", "trajectory_id", "problem_id", "problem", "algorithm"),
+    *("problem_kind", "algorithm_kind"),
+)
+EMPTY_PLAN = pa.schema(dict.fromkeys(_IDENTITY, pa.string()) | {"seed": pa.int64()}).empty_table()
+
+
+def runs_table(plan: pa.Table, catalog: Catalog) -> pa.Table:
+    """One row for each row of the plan that has a result, in the plan's order."""
+    rows = catalog.find(plan["run_id"])
+    if (rows < 0).any():
+        plan, rows = plan.filter(rows >= 0), rows[rows >= 0]
+    outcomes, measures = _outcomes(catalog, rows)
+    planned = {name: _plain(plan[name]) for name in plan.column_names}
+    columns = {name: planned.pop(name) for name in EMPTY_PLAN.column_names if name in planned}
+    for name in OUTCOME_COLUMNS:
+        columns[name] = outcomes[name]
+        if name in planned:  # a failed run shows the budget that it was given
+            columns[name] = pc.coalesce(outcomes[name], planned.pop(name).cast(outcomes[name].type))
+    columns |= planned
+    for name, values in measures.items():
+        while name in columns:
+            name = f"measure_{name}"
+        columns[name] = values
+    return pa.table(columns)
+
+
+def _outcomes(catalog: Catalog, rows: Rows) -> tuple[pa.Table, dict[str, pa.ChunkedArray]]:
+    ends = np.arange(_ROWS_AT_ONCE, len(rows) + _ROWS_AT_ONCE, _ROWS_AT_ONCE)
+    pieces = [RESULTS.empty_table().select(OUTCOME_COLUMNS)]
+    measures: dict[str, dict[int, pa.Array]] = {}
+    for piece in catalog.gather([*OUTCOME_COLUMNS, "measures"], rows, ends):
+        maps = piece["measures"].combine_chunks()
+        for name in pc.unique(maps.keys).to_pylist():
+            measures.setdefault(name, {})[len(pieces)] = pc.map_lookup(maps, name, "last")
+        pieces.append(piece.select(OUTCOME_COLUMNS))
+    return pa.concat_tables(pieces), {
+        name: pa.chunked_array(
+            found.get(index, pa.nulls(piece.num_rows, pa.float64()))
+            for index, piece in enumerate(pieces)
+        )
+        for name, found in measures.items()
+    }
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(column.type.value_type) if pa.types.is_dictionary(column.type) else column
