@@ -19,9 +19,16 @@ _FULL_REACH = 26.0  # under 1e-293
 # The short cuts err by about 1e-13 of the heights. Below this share of them, the RMSE could be
 # off by 1e-9, so it is computed again without short cuts.
 _TRUSTED_SHARE = 1e-4
-_NARROW = 1.5  # σ in grid steps, under which stepping saves nothing and could underflow
-_RESTART = 64  # blocks; rounding in the recurrence grows with their square
 _TINY_SIGMA = 1e-150  # stands for σ = 0, a spike at the position itself
+# Limits on σ, in grid steps, for stepping: below, it could underflow; above, rounding, which grows
+# with the square of the blocks, would show. A short grid has too few blocks for that.
+_NARROWEST, _WIDEST, _SHORT_GRID = 0.75, 400.0, 768
+_FLANKS = 48  # prepared at a time, for as many genomes as they cover
+
+# A flank's record: two sets of lanes, then single numbers.
+_VALUE, _RATIO, _DISTANCE, _HEIGHT, _START, _BLOCKS, _RECORD = 0, 8, 16, 17, 18, 19, 24
+_DIRECTLY = -1.0  # in place of a number of blocks
+_u = np.uint64  # an unsigned index needs no check for wrapping
 
 
 def rmse_kernel(x: Floats, y: Floats, *, origin: float = 0.0, scale: float = 1.0) -> Kernel:
@@ -32,8 +39,9 @@ def rmse_kernel(x: Floats, y: Floats, *, origin: float = 0.0, scale: float = 1.0
     count = len(x)
     step = (x[-1] - x[0]) / max(count - 1, 1)
     is_even = np.abs(x - x[0] - step * np.arange(count)).max() <= 2e-12 * step
-    grid = [count, 1 / step if is_even and step else 0.0]
-    return Kernel(_rmse, grid, *map(_in_blocks, (x, (x - origin) / scale, y, y)))
+    grid = [count, 1 / step if is_even and step else 0.0, 1e6 if count <= _SHORT_GRID else _WIDEST]
+    scratch = y, np.zeros(_FLANKS * _RECORD), np.zeros(_FLANKS)
+    return Kernel(_rmse, grid, *map(_in_blocks, (x, (x - origin) / scale, y, *scratch)))
 
 
 def _in_blocks(values: Floats) -> Floats:
@@ -77,93 +85,127 @@ def _first_block_reaching(x: Floats, limit: float) -> int:
 
 
 @kernel(allocates=False)
-def _directly(genome: Floats, x: Floats, residual: Floats, reach: float) -> None:
-    """Subtract the peaks, with an exp for every point within `reach` σ."""
+def _subtract_directly(peak: Floats, x: Floats, residual: Floats, reach: float) -> None:
+    """One peak, with an exp for every point within `reach` σ."""
+    position, height = peak[0], peak[1]
+    if not math.isfinite(abs(position) + abs(height) + abs(peak[2]) + abs(peak[3])):
+        residual[0] = math.nan
+        return
+    left, right = max(abs(peak[2]), _TINY_SIGMA), max(abs(peak[3]), _TINY_SIGMA)
+    i, end = _first_block_reaching(x, position - reach * left), position + reach * right
+    while i < len(x) and x[i] <= end:
+        offset = lanes.load(x, i) - position
+        z = offset * lanes.where_less(0.0, offset, 1 / right, 1 / left)
+        shape = lanes.where_less(z * z, reach * reach, lanes.exp(0.0 - z * z), 0.0)
+        lanes.store(residual, i, lanes.fma(-height, shape, lanes.load(residual, i)))
+        i += WIDTH
+
+
+@kernel(allocates=False)
+def _directly(genome: Floats, data: Any, reach: float) -> float:
+    x, residual = floats(data, 1), floats(data, 4)
+    _subtract_baseline(genome, floats(data, 2), floats(data, 3), residual)
     for gene in range(3, len(genome), 4):
-        position, height = genome[gene], genome[gene + 1]
-        left, right = (
-            max(abs(genome[gene + 2]), _TINY_SIGMA),
-            max(abs(genome[gene + 3]), _TINY_SIGMA),
-        )
-        i, end = _first_block_reaching(x, position - reach * left), position + reach * right
-        while i < len(x) and x[i] <= end:
-            offset = lanes.load(x, i) - position
-            z = offset * lanes.where_less(0.0, offset, 1 / right, 1 / left)
-            shape = lanes.where_less(z * z, reach * reach, lanes.exp(0.0 - z * z), 0.0)
-            lanes.store(residual, i, lanes.fma(-height, shape, lanes.load(residual, i)))
-            i += WIDTH
+        _subtract_directly(genome[gene:], x, residual, reach)
+    return _root_mean_square(residual, floats(data, 0)[0])
 
 
 @inlined
-def _step_along_flank(
-    residual: Floats,
-    x: Floats,
-    per_step: float,
-    position: float,
-    height: float,
-    sigma: float,
-    side: int,
+def _place_flank(
+    records: Floats, at: int, centre: float, width: float, side: int, top: float
 ) -> None:
-    """Subtract one flank: `side` is -1 for the left, which owns the apex, and 1 for the right."""
-    centre, width = (position - x[0]) * per_step, sigma * per_step
-    end = centre + side * (_REACH * width + 1e-6)
-    top = len(residual) - 1.0
-    if max(centre, end) < 0 or min(centre, end) > top:
+    """`side` is -1 for the left flank, which owns the apex, and 1 for the right."""
+    end = centre + side * _REACH * width
+    first = int(min(max(centre + (side > 0), 0.0), top)) & -WIDTH
+    last = int(min(max(end, 0.0), top)) & -WIDTH
+    outside = (max(centre, end) < 0) | (min(centre, end) > top)
+    records[_u(at + _DISTANCE)], records[_u(at + _START)] = first - centre, first
+    records[_u(at + _BLOCKS)] = 0 if outside else abs(last - first) // WIDTH + 1
+
+
+@inlined
+def _prepare_flanks(genomes: Floats, data: Any) -> None:
+    """Three short loops rather than one, so that the CPU overlaps the flanks' long latencies."""
+    grid, x, records, rates = floats(data, 0), floats(data, 1), floats(data, 5), floats(data, 6)
+    origin, per_step, widest, top = x[0], grid[1], grid[2], len(x) - 1.0
+    count = 0
+    for genome in genomes:
+        for gene in range(3, len(genome), 4):
+            at, centre = count * _RECORD, (genome[_u(gene)] - origin) * per_step
+            left, right = abs(genome[_u(gene + 2)]) * per_step, abs(genome[_u(gene + 3)]) * per_step
+            fits = (left >= _NARROWEST) & (right >= _NARROWEST) & (left + right <= widest)
+            if fits & (abs(centre) < 1e9):
+                _place_flank(records, at, centre, left, -1, top)
+                _place_flank(records, at + _RECORD, centre, right, 1, top)
+            else:
+                records[_u(at + _BLOCKS)] = _DIRECTLY
+            records[_u(at + _HEIGHT)] = records[_u(at + _RECORD + _HEIGHT)] = genome[_u(gene + 1)]
+            rates[_u(count)], rates[_u(count + 1)] = -1 / (left * left), -1 / (right * right)
+            count += 2
+    for flank in range(count):
+        at, rate = flank * _RECORD, rates[flank]
+        distance = lanes.ramp() + records[_u(at + _DISTANCE)]
+        value = lanes.exp_unclipped(distance * distance * rate) * records[_u(at + _HEIGHT)]
+        stride = (4.0 * (flank & 1) - 2.0) * WIDTH
+        lanes.store(records, at + _VALUE, value)
+        lanes.store(
+            records, at + _RATIO, lanes.exp_unclipped(lanes.fma(distance, stride, WIDTH**2) * rate)
+        )
+    for flank in range(0, count, WIDTH):
+        lanes.store(rates, flank, lanes.exp_unclipped(lanes.load(rates, flank) * (2.0 * WIDTH**2)))
+
+
+@inlined
+def _step_along(residual: Floats, records: Floats, at: int, change: float, side: int) -> None:
+    blocks, i = int(records[_u(at + _BLOCKS)]), int(records[_u(at + _START)])
+    if blocks == 0:
         return
-    i = int(min(max(centre, 0.0), top)) & -WIDTH
-    blocks = abs((int(min(max(end, 0.0), top)) & -WIDTH) - i) // WIDTH + 1
-    while blocks > 0:
-        # Offsets come from x itself, so that the apex falls on the side that the formula says.
-        offset = lanes.load(x, i) - position
-        if width < _NARROW:
-            z, stretch = offset * (1 / max(sigma, _TINY_SIGMA)), 1
-            value = lanes.where_less(z * z, 36.0, lanes.exp(0.0 - z * z), 0.0) * height
-            ratio = change = value
-        else:
-            rate, stretch = -1 / (width * width), min(blocks, _RESTART)
-            distance = (lanes.ramp() + (i - centre)) * side
-            value = lanes.exp(distance * distance * rate) * height
-            ratio = lanes.exp(lanes.fma(distance, 2.0 * WIDTH, WIDTH * WIDTH) * rate)
-            change = lanes.exp(lanes.splat(2.0 * WIDTH * WIDTH * rate))
-        if side > 0:
-            own = lanes.where_less(0.0, offset, value, 0.0)
-        else:
-            own = lanes.where_less(0.0, offset, 0.0, value)
-        lanes.store(residual, i, lanes.load(residual, i) - own)
-        for _ in range(stretch - 1):
-            i += side * WIDTH
-            value *= ratio
-            ratio *= change
-            lanes.store(residual, i, lanes.load(residual, i) - value)
+    value, ratio = lanes.load(records, at + _VALUE), lanes.load(records, at + _RATIO)
+    distance = lanes.ramp() + records[_u(at + _DISTANCE)]
+    if side > 0:
+        own = lanes.where_less(0.0, distance, value, 0.0)
+    else:
+        own = lanes.where_less(0.0, distance, 0.0, value)
+    lanes.store(residual, i, lanes.load(residual, i) - own)
+    for _ in range(blocks - 1):
         i += side * WIDTH
-        blocks -= stretch
+        value *= ratio
+        ratio *= change
+        lanes.store(residual, i, lanes.load(residual, i) - value)
+
+
+@inlined
+def _by_stepping(genome: Floats, data: Any, flank: int) -> float:
+    """`flank` is the first of the genome's prepared flanks."""
+    x, residual = floats(data, 1), floats(data, 4)
+    records, changes = floats(data, 5), floats(data, 6)
+    _subtract_baseline(genome, floats(data, 2), floats(data, 3), residual)
+    for gene in range(3, len(genome), 4):
+        at = flank * _RECORD
+        if records[_u(at + _BLOCKS)] == _DIRECTLY:
+            _subtract_directly(genome[gene:], x, residual, _REACH)
+        else:
+            _step_along(residual, records, at, changes[_u(flank)], -1)
+            _step_along(residual, records, at + _RECORD, changes[_u(flank + 1)], 1)
+        flank += 2
+    return _root_mean_square(residual, floats(data, 0)[0])
 
 
 @objective_kernel
 def _rmse(genomes: Floats, fitness: Floats, data: Any) -> None:
-    count, per_step = floats(data, 0)[0], floats(data, 0)[1]
-    x, u, y, residual = floats(data, 1), floats(data, 2), floats(data, 3), floats(data, 4)
-    for row in range(len(genomes)):
-        genome = genomes[row]
-        heights = places = 0.0
-        for gene in range(3, len(genome), 4):
-            heights += abs(genome[gene + 1])
-            places += abs(genome[gene]) + abs(genome[gene + 2]) + abs(genome[gene + 3])
-        if not math.isfinite(heights + places):
-            fitness[row] = math.nan
-            continue
-        _subtract_baseline(genome, u, y, residual)
-        if 0 < places * per_step < 1e100:
-            for gene in range(3, len(genome), 4):
-                position, height = genome[gene], genome[gene + 1]
-                _step_along_flank(
-                    residual, x, per_step, position, height, abs(genome[gene + 2]), -1
-                )
-                _step_along_flank(residual, x, per_step, position, height, abs(genome[gene + 3]), 1)
-        else:
-            _directly(genome, x, residual, _REACH)
-        fitness[row] = _root_mean_square(residual, count)
-        if not fitness[row] > _TRUSTED_SHARE * heights:
-            _subtract_baseline(genome, u, y, residual)
-            _directly(genome, x, residual, _FULL_REACH)
-            fitness[row] = _root_mean_square(residual, count)
+    flanks = (genomes.shape[1] - 3) // 2
+    can_step = floats(data, 0)[1] > 0 and flanks <= _FLANKS
+    group = _FLANKS // max(flanks, 1) if can_step else 1
+    for first in range(0, len(genomes), group):
+        if can_step:
+            _prepare_flanks(genomes[first : first + group], data)
+        for row in range(first, min(first + group, len(genomes))):
+            genome, heights = genomes[row], 0.0
+            if can_step:
+                error = _by_stepping(genome, data, (row - first) * flanks)
+            else:
+                error = _directly(genome, data, _REACH)
+            for gene in range(4, len(genome), 4):
+                heights += abs(genome[_u(gene)])
+            trusted = error > _TRUSTED_SHARE * heights
+            fitness[row] = error if trusted else _directly(genome, data, _FULL_REACH)

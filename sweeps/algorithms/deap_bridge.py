@@ -116,7 +116,9 @@ class Deap(Algorithm):
             name = getattr(self, field)
             arguments = {key: getattr(self, own) for key, own in _ARGUMENTS.get(name, {}).items()}
             if name.endswith("Bounded"):
-                arguments |= {"low": run.lower.tolist(), "up": run.upper.tolist()}
+                # DEAP divides by the range, which is 0 for a fixed gene.
+                upper = np.maximum(run.upper, np.nextafter(run.lower, np.inf))
+                arguments |= {"low": run.lower.tolist(), "up": upper.tolist()}
             if name == "mutGaussian":
                 sigma = self.mutation_sigma * (run.upper - run.lower)
                 arguments |= {"mu": 0.0, "sigma": sigma.tolist()}

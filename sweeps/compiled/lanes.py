@@ -159,6 +159,18 @@ def where_less(typing_context: Any, a: Any, b: Any, then: Any, otherwise: Any) -
 
 
 @intrinsic
+def where_bit(typing_context: Any, bits: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in each lane whose bit is set among the lowest eight of `bits`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        byte = builder.trunc(arguments[0], ir.IntType(WIDTH))
+        mask = builder.bitcast(byte, ir.VectorType(ir.IntType(1), WIDTH))
+        return builder.select(mask, *arguments[1:])
+
+    return _lanes(types.uint64, _lanes, _lanes), generate
+
+
+@intrinsic
 def total(typing_context: Any, values: Any) -> Any:
     """The sum of the lanes, always in the same order."""
 
@@ -196,7 +208,12 @@ _TAYLOR = tuple(1 / math.factorial(power) for power in range(12))
 @inlined
 def exp(values: Any) -> Any:
     """e to the power of each lane, to 1e-13 relative. Powers are first clipped to ±700."""
-    values = clip(values, -700.0, 700.0)
+    return exp_unclipped(clip(values, -700.0, 700.0))
+
+
+@inlined
+def exp_unclipped(values: Any) -> Any:
+    """As `exp`, for powers known to lie within ±700; others give nonsense."""
     rounded = fma(values, 1 / _LN2, _ROUNDER)
     r = fma(rounded - _ROUNDER, -_LN2, values)
     r2, c = r * r, _TAYLOR

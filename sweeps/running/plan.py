@@ -94,7 +94,7 @@ class Plan:
         if (rows := sizes[0] * sizes[1] * len(seeds)) > MAX_ROWS:
             raise InputError(
                 f"{study._place(None)}: {sizes[0]:,} problems × {sizes[1]:,} settings × "
-                f"{len(seeds):,} seeds make {rows:,} rows; the limit is {MAX_ROWS:,}. Split the study"
+                f"{len(seeds):,} seeds make {rows:,} rows; the limit is {MAX_ROWS:,}"
             )
         settings = (Setting(block, *pair) for block in algorithms for pair in block.expand())
         plan = cls(load_problems(problems), settings, seeds)

@@ -90,6 +90,7 @@ def execute(
     quiet: bool = False,
 ) -> None:
     """Complete the plan. The tables are published on Ctrl-C too."""
+    shown = results_schema.display_name(out)
     say = (lambda text: None) if quiet else note
     for text in plan.notes:
         say(text)
@@ -106,12 +107,12 @@ def execute(
                 made = driver.complete(plan, run_ids, retry_failed=retry_failed)
         except (KeyboardInterrupt, ObjectiveError, cluster.ClusterError):
             kept = store.publish().num_rows
-            note(f"Stopped with {kept:,} of {plan.rows:,} runs in {out}. Run again to go on.")
+            note(f"Stopped with {kept:,} of {plan.rows:,} runs in {shown}. Run again to go on.")
             raise
         attach_pictures(store, plan, store.publish())
     if driver.first_traceback:
         say(f"The first failure:\n{driver.first_traceback}")
-    say(f"{plan.rows:,} runs in {out}: {made:,} made now, {plan.rows - made:,} already there.")
+    say(f"{plan.rows:,} runs in {shown}: {made:,} made now, {plan.rows - made:,} already there.")
 
 
 def attach_pictures(store: results_schema.Store, plan: Plan, runs: pa.Table) -> None:

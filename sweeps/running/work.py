@@ -76,7 +76,7 @@ class Workload:
     timeout: float | None
 
     def prepare(self) -> None:
-        """Compile before any clock starts. Whatever fails here fails again in a run, and is told."""
+        """Compile before any clock starts. What fails here fails again in a run, and is told."""
         from sweeps.algorithms.trajectory import compile_for
 
         for objective in self.objectives:

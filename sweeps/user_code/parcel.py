@@ -84,21 +84,21 @@ class UserCode:
     def packed(self) -> bytes:
         """The pickled object, or nothing if the worker is to import it."""
         assert self.digest
-        with self.active(), contextlib.ExitStack() as stack:
-            registered = cloudpickle.list_registry_pickle_by_value()
-            for name in self._homes - registered:
-                if (module := sys.modules.get(name)) and is_own(module):
-                    cloudpickle.register_pickle_by_value(module)
-                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            try:
-                return bytes(cloudpickle.dumps(self._target))
-            except Exception as error:
-                if self._origin:
-                    return b""
-                raise InputError(
-                    f"{self.name} cannot be sent to the workers ({error}); "
-                    "name it as file.py:function, or run in process"
-                ) from None
+        # Cloudpickle, and the copy of it inside Numba, send by value what they cannot import.
+        loaded = {name: sys.modules[name] for name in self._homes if name in sys.modules}
+        own = [name for name, module in loaded.items() if name != "__main__" and is_own(module)]
+        hidden = {name: sys.modules.pop(name) for name in own}
+        try:
+            return bytes(cloudpickle.dumps(self._target))
+        except Exception as error:
+            if self._origin:
+                return b""
+            raise InputError(
+                f"{self.name} cannot be sent to the workers ({error}); "
+                "name it as file.py:function, or run in process"
+            ) from None
+        finally:
+            sys.modules.update(hidden)
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = self.digest, self.name, self.packed, self._importer.sources

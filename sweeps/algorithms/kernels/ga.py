@@ -45,8 +45,6 @@ class Nursery(NamedTuple):
     children: Floats
     fitness: Floats
     parents: Indices
-    changed: Floats
-    changed_fitness: Floats
     wheel: Floats
     order: Indices
 
@@ -77,7 +75,7 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
         settings["blend_alpha"] or 0.0,
         settings["crossover_eta"] or 0.0,
         code("mutation"),
-        math.log1p(-rate) if rate < 1 else -math.inf,
+        {0: -math.inf, 1: 0.0}[rate] if rate in (0, 1) else 1 / math.log1p(-rate),
         settings["mutation_eta"] or 0.0,
         unit * (settings["mutation_sigma"] or 0.0),
     )
@@ -90,8 +88,6 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
         np.empty((room, dimension)),
         np.empty(count),
         np.empty(room, np.int64),
-        np.empty((room, dimension)),
-        np.empty(room),
         np.empty(size),
         np.empty(fitness.shape, np.int64),
     )
@@ -99,21 +95,17 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
 
 
 @inlined
-def _score_children(ledger: Ledger, nursery: Nursery, parent_fitness: Floats) -> bool:
+def _score_children(ledger: Ledger, nursery: Nursery, genomes: Floats, fitness: Floats) -> bool:
     """Evaluate the children that changed; a copy keeps its parent's fitness."""
-    count = 0
-    for child in range(len(nursery.fitness)):
-        copy_row(nursery.children, child, nursery.changed, count)
-        count += int(nursery.parents[child] == CHANGED)
-    if not evaluate(ledger, nursery.changed[:count], nursery.changed_fitness[:count]):
-        return False
-    count = 0
-    for child in range(len(nursery.fitness)):
-        parent = nursery.parents[child]
-        fresh, inherited = nursery.changed_fitness[count], parent_fitness[max(parent, 0)]
-        nursery.fitness[child] = fresh if parent == CHANGED else inherited
-        count += int(parent == CHANGED)
-    return True
+    children, parents, changed = nursery.children, nursery.parents, len(nursery.fitness)
+    # Copies go to the back, so that the rest can be evaluated as one block.
+    for child in range(changed - 1, -1, -1):
+        if parents[child] != CHANGED:
+            changed -= 1
+            copy_row(children, changed, children, child)
+            copy_row(genomes, parents[child], children, changed)
+            nursery.fitness[changed] = fitness[parents[child]]
+    return evaluate(ledger, children[:changed], nursery.fitness[:changed])
 
 
 @kernel(allocates=False)
@@ -126,10 +118,10 @@ def replace_all(
         elite = fittest(fitness)
         if fitness[elite] >= best_child:
             break
-        worst = 0
+        worst, highest = 0, -math.inf
         for child in range(len(child_fitness)):
-            if child_fitness[child] > child_fitness[worst]:
-                worst = child
+            if child_fitness[child] > highest:
+                worst, highest = child, child_fitness[child]
         copy_row(genomes, elite, children, worst)
         child_fitness[worst], fitness[elite] = fitness[elite], math.inf
     for child in range(len(fitness)):
@@ -174,7 +166,7 @@ def evolve(
             genomes, fitness, heap = demes.genomes[deme], demes.fitness[deme], demes.heap[deme]
             select(rng, selection, fitness, nursery.wheel, nursery.parents)
             breed(rng, variation, box, genomes, nursery.parents, children)
-            if not _score_children(ledger, nursery, fitness):
+            if not _score_children(ledger, nursery, genomes, fitness):
                 return
             if scheme.kind == SIMPLE:
                 replace_all(genomes, fitness, children, scores, scheme.elitism)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sweeps.compiled import inlined, kernel
+from sweeps.compiled import inlined, kernel, lanes
 from sweeps.problems.base import Floats, Objective
 
 Indices = NDArray[np.int64]
@@ -33,8 +33,16 @@ def clip(value: float, box: Box, gene: int) -> float:
 
 @inlined
 def copy_row(source: Floats, row: int, target: Floats, place: int) -> None:
-    for gene in range(source.shape[1]):
-        target[np.uint64(place), gene] = source[np.uint64(row), gene]
+    old, new, last = source[np.uint64(row)], target[np.uint64(place)], source.shape[1] - lanes.WIDTH
+    if last < 0:
+        for gene in range(len(old)):
+            new[gene] = old[gene]
+        return
+    gene = 0
+    while gene < last:
+        lanes.store(new, gene, lanes.load(old, gene))
+        gene += lanes.WIDTH
+    lanes.store(new, last, lanes.load(old, last))  # overlaps, rather than leave a remainder
 
 
 @inlined

@@ -41,11 +41,10 @@ def cauchy(state: State) -> float:
 
 
 @inlined
-def failures_before_success(state: State, log_failure: float) -> int:
-    """A geometric variate, given log(1 - p): one draw stands for many Bernoulli trials."""
-    if log_failure == 0.0:
-        return 1 << 60
-    return int(min(math.log(1.0 - uniform(state)) / log_failure, 2.0**60))
+def failures_before_success(state: State, scale: float) -> int:
+    """A geometric variate, given 1 / log(1 - p): one draw stands for many Bernoulli trials."""
+    failures = math.log(1.0 - uniform(state)) * scale
+    return int(failures) if failures < 2.0**60 else 1 << 60  # NaN too, when p is 0
 
 
 # Marsaglia and Tsang's ziggurat (2000): 256 layers of equal area under exp(-x²/2).

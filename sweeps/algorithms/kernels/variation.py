@@ -12,7 +12,7 @@ from sweeps.algorithms.kernels.randomness import (
     normal,
     uniform,
 )
-from sweeps.compiled import inlined, kernel
+from sweeps.compiled import inlined, kernel, lanes
 from sweeps.problems.base import Floats
 
 UNIFORM, BLEND, SBX = range(3)
@@ -26,7 +26,7 @@ class Variation(NamedTuple):
     blend_alpha: float
     crossover_eta: float
     mutation: int
-    log_unmutated: float  # log(1 - mutation rate)
+    gap_scale: float  # 1 / log(1 - mutation rate)
     mutation_eta: float
     sigma: Floats
 
@@ -46,14 +46,18 @@ def polynomial_step(u: float, eta: float) -> float:
 
 @inlined
 def _swap_genes(rng: State, mother: Floats, father: Floats, first: Floats, second: Floats) -> None:
-    for start in range(0, len(mother), 64):
+    last = len(mother) - lanes.WIDTH
+    if last < 0:
         coins = bits(rng)
-        for offset in range(min(64, len(mother) - start)):
-            gene = np.uint64(start + offset)
-            a, b = mother[gene], father[gene]
-            swap = (coins >> np.uint64(offset)) & np.uint64(1)
-            first[gene] = b if swap else a
-            second[gene] = a if swap else b
+        for gene in range(len(mother)):
+            a, b, swap = mother[gene], father[gene], (coins >> np.uint64(gene)) & np.uint64(1)
+            first[gene], second[gene] = b if swap else a, a if swap else b
+        return
+    for start in range(0, len(mother), lanes.WIDTH):
+        gene, coins = min(start, last), bits(rng)  # genes in the overlap are dealt again
+        a, b = lanes.load(mother, gene), lanes.load(father, gene)
+        lanes.store(first, gene, lanes.where_bit(coins, b, a))
+        lanes.store(second, gene, lanes.where_bit(coins, a, b))
 
 
 @inlined
@@ -98,7 +102,7 @@ def breed(
             copy_row(genomes, parents[i + 1], children, i + 1)
 
     dimension = genomes.shape[1]
-    place = failures_before_success(rng, how.log_unmutated)
+    place = failures_before_success(rng, how.gap_scale)
     while place < len(parents) * dimension:
         child = place // dimension
         gene = place - child * dimension
@@ -108,4 +112,4 @@ def breed(
             step = box.span[gene] * polynomial_step(uniform(rng), how.mutation_eta)
         children[child, gene] = clip(children[child, gene] + step, box, gene)
         parents[child] = CHANGED
-        place += 1 + failures_before_success(rng, how.log_unmutated)
+        place += 1 + failures_before_success(rng, how.gap_scale)
