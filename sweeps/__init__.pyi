@@ -14,5 +14,6 @@ from .running.single import minimize as minimize
 from .running.sweep import load as load
 from .running.sweep import run as run
 from .running.sweep import status as status
+from .study.bundled import studies as studies
 from .study.study import Study as Study
 from .tuning import tune as tune
