@@ -71,7 +71,7 @@ class Backlog:
         """Each task's budgets go from the shortest to the longest."""
         budgets = sorted(lineage.members, key=lambda budget: lineage.evaluations([budget]))
         rows = self._wanted[problem, [lineage.members[budget] for budget in budgets]].T
-        for place in np.flatnonzero(rows.any(axis=1)):
+        for place in map(int, np.flatnonzero(rows.any(axis=1))):
             seed, due = self._seeds[place], tuple(itertools.compress(budgets, rows[place].tolist()))
             key = trajectory_id(self._problems[problem][0], lineage.id, seed)
             yield Task(problem, lineage.recipe, seed, key, due, lineage.evaluations(due[-1:]))

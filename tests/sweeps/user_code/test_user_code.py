@@ -37,7 +37,7 @@ import inner
 def loss(x): return inner.double(x[0])
 """,
     "inner.py": "import numba\n@numba.njit('f8(f8)')\ndef double(value): return 2 * value\n",
-    "locked.py": "import threading\nLOCK = threading.Lock()\ndef loss(x):\n    with LOCK: return 5\n",
+    "locked.py": "import threading\nLOCK = threading.Lock()\ndef loss(x): return 5 + LOCK.locked()",
     "search.py": """
 import sweeps, shape
 

@@ -1,0 +1,69 @@
+"""Write reference.md from the parameter models: `python docs/make_reference.py`."""
+
+import json
+import typing
+from pathlib import Path
+from typing import Any
+
+from sweeps.algorithms.base import Algorithm
+from sweeps.parameters import Parameters
+from sweeps.problems.standard import StandardFunction
+from sweeps.registry import kinds, model_for
+
+INTRODUCTION = """\
+# Parameter reference
+
+Generated from the parameter models by `docs/make_reference.py`. [Study files](studies.md) explains
+blocks and axes. A list given for a parameter whose type includes "list" is one value, not an axis.
+"""
+TYPE_NAMES = {"int": "integer", "float": "number", "bool": "true or false", "str": "text"}
+TYPE_NAMES |= {"Path": "path", "UserCode": "code", "tuple": "list", "list": "list"}
+SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+def accepted(model: type[Parameters], name: str) -> str:
+    words = []
+    for kind in model.types_of(name):
+        if typing.get_origin(kind) is typing.Literal:
+            words += [f"`{choice}`" for choice in kind.__args__]
+        elif kind is not type(None):
+            words.append(TYPE_NAMES[(typing.get_origin(kind) or kind).__name__])
+    for rule in model.model_fields[name].metadata:
+        words += [
+            f"{sign} {getattr(rule, key):g}" for key, sign in SIGNS.items() if hasattr(rule, key)
+        ]
+    return ", ".join(dict.fromkeys(words))
+
+
+def default(field: Any) -> str:
+    if field.is_required():
+        return "required"
+    return "" if field.default is None else f"`{json.dumps(field.default)}`"
+
+
+def section(title: str, model: type[Parameters], omit: typing.Container[str] = ()) -> str:
+    lines = [f"\n### {title}\n", (model.__doc__ or "").partition("\n\n")[0].strip(), ""]
+    lines += ["| Parameter | Takes | Default | Meaning |", "|---|---|---|---|"]
+    for name, field in model.model_fields.items():
+        if name not in omit:
+            cells = f"`{name}`", accepted(model, name), default(field), field.description
+            lines.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")
+    return "\n".join(lines) + "\n"
+
+
+def reference() -> str:
+    problems = {kind: model_for("problem", kind) for kind in sorted(kinds("problem"))}
+    standard = {k: model for k, model in problems.items() if issubclass(model, StandardFunction)}
+    text = INTRODUCTION + "\n## Algorithms\n" + section("Every algorithm", Algorithm)
+    for kind in kinds("algorithm"):
+        text += section(f"`{kind}`", model_for("algorithm", kind), omit=Algorithm.model_fields)
+    text += "\n## Problems\n"
+    text += "".join(section(f"`{k}`", model) for k, model in problems.items() if k not in standard)
+    text += section("Test functions", StandardFunction) + "\n| `kind` | Box |\n|---|---|\n"
+    return text + "".join(
+        f"| `{k}` | {m.box[0]:g} to {m.box[1]:g} |\n" for k, m in standard.items()
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("reference.md").write_text(reference(), encoding="utf-8")

@@ -1,0 +1,59 @@
+import re
+import runpy
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+import sweeps
+from sweeps.running.plan import Plan
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def pages_with(language):
+    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+
+
+@pytest.mark.parametrize("page", pages_with("python"))
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = types.ModuleType("__main__")
+    monkeypatch.setitem(sys.modules, "__main__", script)
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), vars(script))
+
+
+@pytest.mark.parametrize("page", pages_with("toml"))
+def test_example_studies_are_valid(page, tmp_path):
+    for block in blocks(page, "toml"):
+        if "[[algorithm]]" in block:
+            (tmp_path / "study.toml").write_text(block, "utf-8")
+            study = sweeps.Study.read(tmp_path / "study.toml")
+            assert study._blocks("algorithm") if study.tune else Plan.of(study).rows
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_reference_is_what_the_parameter_models_say():
+    made = runpy.run_path(ROOT / "docs" / "make_reference.py")["reference"]()
+    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == made
