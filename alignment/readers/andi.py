@@ -1,0 +1,132 @@
+"""ANDI (AIA) netCDF files: chromatograms (ASTM E1947) and mass spectra (ASTM E2077)."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from alignment.readers import limits
+from alignment.readers.channels import choose_channel, recorded_signal, shorten
+from alignment.readers.scans import ordered_run
+from alignment.readers.signals import SECONDS, Floats, LcmsRun, Signal
+from alignment.readers.source import Source, sample_name
+from sweeps.console import note
+from sweeps.errors import InputError
+
+_UNWRITTEN = 9.9e36  # netCDF fills what was never written with 9.97e36
+
+
+def read_andi(source: Source, channel: str | None, polarity: str | None) -> list[Signal] | LcmsRun:
+    from scipy.io import netcdf_file
+
+    label = source.label
+    # From memory, so that a damaged length cannot ask for more than the file holds.
+    content = io.BytesIO(source.content(limits.NETCDF_BYTES))
+    try:
+        file = netcdf_file(content, mmap=False)
+    except Exception:  # SciPy lets through whatever a damaged header raises
+        raise InputError(
+            f"{label}, byte {content.tell()}: the netCDF file is truncated or damaged"
+        ) from None
+    if "ordinate_values" in file.variables:
+        choose_channel([_text(file, "detector_name") or "1"], channel, label)
+        return [_chromatogram(file, label)]
+    if "mass_values" not in file.variables:
+        raise InputError(f"{label}: a netCDF file, but with no ANDI chromatogram or mass spectra")
+    if channel is not None:
+        raise InputError(f'{label}: there is no channel "{shorten(channel)}"; it holds one MS run')
+    stated = _text(file, "test_ionization_polarity").lower().partition(" ")[0]
+    if polarity and stated in ("positive", "negative") and stated != polarity:
+        raise InputError(f"{label}: there are no {polarity} MS1 scans; they are all {stated}")
+    return _run(file, label)
+
+
+def _text(owner: Any, attribute: str) -> str:
+    value = getattr(owner, attribute, b"")
+    return value.decode("latin-1").strip("\0 ") if isinstance(value, bytes) else ""
+
+
+def _values(file: Any, name: str, label: str) -> Floats:
+    """A variable with its scale and offset applied; NaN where nothing was written."""
+    if name not in file.variables:
+        raise InputError(f"{label}: the ANDI variable {name} is missing")
+    variable = file.variables[name]
+    try:
+        values = variable.data.astype(np.float64).ravel()
+        scale = float(getattr(variable, "scale_factor", 1.0))
+        offset = float(getattr(variable, "add_offset", 0.0))
+    except (TypeError, ValueError):
+        raise InputError(f"{label}: the ANDI variable {name} holds no numbers") from None
+    if len(values) and not values.max() < _UNWRITTEN:
+        values[values >= _UNWRITTEN] = np.nan
+    if scale not in (0.0, 1.0):  # Some writers leave an unused scale at zero.
+        values *= scale
+    if offset:
+        values += offset
+    return values
+
+
+def _setting(file: Any, name: str, label: str) -> float:
+    """A single number, as the decimal that was rounded to 32 bits: 0.4, not 0.4000000059."""
+    values = _values(file, name, label) if name in file.variables else []
+    if len(values) != 1 or values[0] == -9999:
+        return np.nan
+    single = np.float32(values[0])
+    return float(str(single)) if single == values[0] else float(values[0])
+
+
+def _seconds_per(unit: str, label: str) -> float:
+    word = unit.lower().removeprefix("time in ")
+    if word.startswith("min"):
+        return 60.0
+    if word == "ms" or word.startswith(("millis", "msec")):
+        return 1e-3
+    if word != "s" and not word.startswith("sec"):
+        stated = f'"{shorten(unit)}" is no known' if unit else "the file states no"
+        note(f"note: {label}: {stated} unit of time; taken as seconds")
+    return 1.0
+
+
+def _chromatogram(file: Any, label: str) -> Signal:
+    values = _values(file, "ordinate_values", label)
+    uniform = _text(file.variables["ordinate_values"], "uniform_sampling_flag").upper() != "N"
+    interval = _setting(file, "actual_sampling_interval", label)
+    if "raw_data_retention" in file.variables and not (uniform and interval > 0):
+        times = _values(file, "raw_data_retention", label)
+    elif interval > 0:
+        delay = np.nan_to_num(_setting(file, "actual_delay_time", label))
+        times = delay + interval * np.arange(len(values))
+    else:
+        raise InputError(f"{label}: actual_sampling_interval is missing or not positive")
+    times *= _seconds_per(_text(file, "retention_unit"), label)
+    return recorded_signal(sample_name(label), times, values, SECONDS, label)
+
+
+def _run(file: Any, label: str) -> LcmsRun:
+    times, starts, mz, intensity = (
+        _values(file, name, label)
+        for name in ("scan_acquisition_time", "scan_index", "mass_values", "intensity_values")
+    )
+    if not len(times):
+        raise InputError(f"{label}: there are no MS1 scans")
+    if len(times) != len(starts) or len(mz) != len(intensity):
+        raise InputError(f"{label}: the ANDI variables differ in length; the file is damaged")
+    # point_count goes stale when a file is cropped, so it only counts where scan_index agrees.
+    stop = len(mz)
+    if "point_count" in file.variables:
+        counts = _values(file, "point_count", label)
+        if len(counts) == len(starts):
+            packed = np.cumsum(counts) - counts
+            if ((starts == packed) | (counts == 0)).all():
+                starts, stop = packed, packed[-1] + counts[-1]
+    bounds = np.append(starts, stop)
+    if len(bad := np.flatnonzero(~(np.diff(bounds, prepend=0, append=len(mz)) >= 0))):
+        raise InputError(
+            f"{label}, scan {min(bad[0] + 1, len(times))}: scan_index points outside the data; "
+            "the file is truncated or damaged"
+        )
+    if unit := _text(file.variables["scan_acquisition_time"], "units"):
+        times *= _seconds_per(unit, label)
+    edges = bounds.astype(np.int64)
+    points = slice(edges[0], edges[-1])
+    return ordered_run(label, times, edges - edges[0], mz[points], intensity[points])

@@ -1,0 +1,99 @@
+"""Choosing one of a file's channels, and checking that it holds a signal."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from alignment.readers import limits
+from alignment.readers.signals import Floats, Signal
+from sweeps.console import note
+from sweeps.errors import InputError
+
+
+def shorten(text: str, length: int = 60) -> str:
+    return text if len(text) <= length else text[: length - 1] + "…"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(f'"{shorten(name)}"' for name in names[:most])
+    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _simplified(name: str) -> str:
+    return "".join(name.casefold().split())
+
+
+def find_channel(names: Sequence[str], channel: str) -> int | None:
+    """The position of the name that equals `channel`, if need be ignoring case and spaces."""
+    if channel in names:
+        return names.index(channel)
+    same = [i for i, name in enumerate(names) if _simplified(name) == _simplified(channel)]
+    return same[0] if len(same) == 1 else None
+
+
+def choose_channel(names: Sequence[str], channel: str | None, label: str) -> int:
+    """Find a channel by its name, a unique part of it, or its number; by default the first."""
+    if channel is None:
+        if len(names) > 1:
+            note(
+                f'note: {label}: read channel "{shorten(names[0])}"; '
+                f"--channel also takes {listing(names[1:])}"
+            )
+        return 0
+    if (found := find_channel(names, channel)) is not None:
+        return found
+    wanted = _simplified(channel)
+    if wanted.isdecimal() and len(wanted) < 7:
+        # Among channels named by wavelength or m/z, a number is a name and never a position.
+        numbers = [_as_number(name) for name in names]
+        if int(wanted) in numbers:
+            return numbers.index(int(wanted))
+        if 1 <= int(wanted) <= len(names) and all(number is None for number in numbers):
+            return int(wanted) - 1
+    matches = [i for i, name in enumerate(names) if _is_part(wanted, _simplified(name))]
+    if len(matches) == 1:
+        return matches[0]
+    cause = "several channels match" if matches else "there is no channel"
+    choices = [names[i] for i in matches] or names
+    raise InputError(f'{label}: {cause} "{shorten(channel)}"; choose from {listing(choices)}')
+
+
+def _as_number(name: str) -> float | None:
+    try:
+        return float(name)
+    except ValueError:
+        return None
+
+
+def _is_part(part: str, name: str) -> bool:
+    """Whether `part` is in `name` without splitting a number: "s1" is no part of "s10"."""
+    before, found, after = name.partition(part) if part else ("", "", "")
+    return bool(found) and not (
+        (before[-1:] + part[0]).isdecimal() * len(before)
+        or (part[-1] + after[:1]).isdecimal() * len(after)
+    )
+
+
+def check_values(values: Floats, place: str) -> None:
+    if len(values) < limits.FEWEST_POINTS:
+        raise InputError(
+            f"{place}: too few points ({len(values)}); "
+            f"a signal needs at least {limits.FEWEST_POINTS}"
+        )
+    if values.min() == values.max():
+        raise InputError(f"{place}: the signal is constant (every value is {values[0]:g})")
+
+
+def recorded_signal(name: str, axis: Floats, values: Floats, axis_name: str, place: str) -> Signal:
+    """Check arrays that came from an instrument rather than from the lines of a table."""
+    if len(axis) != len(values):
+        raise InputError(f"{place}: {len(axis)} times but {len(values)} values")
+    if len(bad := np.flatnonzero(~(np.isfinite(axis) & np.isfinite(values)))):
+        raise InputError(f"{place}, point {bad[0] + 1}: not a finite number")
+    check_values(values, place)
+    order = np.argsort(axis, kind="stable")
+    axis, values = axis[order], values[order]
+    if len(repeated := np.flatnonzero(axis[1:] == axis[:-1])):
+        point = order[repeated[0] + 1] + 1
+        raise InputError(f"{place}, point {point}: the time {axis[repeated[0]]:g} is repeated")
+    return Signal(name, axis, values, axis_name)

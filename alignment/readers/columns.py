@@ -1,0 +1,244 @@
+"""Signals from a table: which columns are axes, and which hold samples."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alignment.readers.channels import check_values, choose_channel, listing
+from alignment.readers.headings import names_axis, names_counter
+from alignment.readers.numerals import parse_number
+from alignment.readers.signals import Floats, LcmsRun, Signal
+from alignment.readers.table import Table, not_a_number
+from sweeps.console import note
+from sweeps.errors import InputError
+
+_MZ_WORD = re.compile(r"(?i)m/?z|mass")
+_MZ_HEADING = re.compile(r"(?i)(m/?z[ _=:.]*)?([\d.,]+)")
+
+
+def table_content(table: Table, name: str, channel: str | None) -> list[Signal] | LcmsRun:
+    """Every sample of the table, or the one that `channel` names, or a time × m/z run."""
+    numeric = _numeric_columns(table)
+    axis_of = _assign_axes(table, numeric)
+    if not axis_of:
+        for column in table.texts:
+            table.check_no_text(column)
+        raise InputError(f"{table.label}: there is an axis, but no column of values")
+    names = _unique_names(table, list(axis_of))
+    if channel is not None:
+        column = list(axis_of)[choose_channel(names, channel, table.label)]
+        axis_of, names = {column: axis_of[column]}, [names[list(axis_of).index(column)]]
+    elif (masses := _masses(table, axis_of)) is not None:
+        return _run(table, name, axis_of, masses)
+    if len(numeric) == 2 or (channel is None and len(names) == 1):
+        names = [name]
+    axes = {column: _axis(table, column) for column in set(axis_of.values())}
+    signals = {
+        column: _signal(table, column, axis, axes[axis], title, alone=len(names) == 1)
+        for (column, axis), title in zip(axis_of.items(), names, strict=True)
+    }
+    return _varying(table, signals)
+
+
+def _numeric_columns(table: Table) -> list[int]:
+    """The columns of numbers. A column of remarks is left out; one with a stray word is not."""
+    numeric, unused = [], []
+    for column, heading in enumerate(table.names):
+        numbers = len(table.lines)
+        if column in table.texts:
+            numbers = int(np.isfinite(table.columns[column]).sum())
+            texts = table.texts[column]
+            # "12 mV" and "(12)" are spoilt numbers rather than remarks.
+            if sum(bool(re.match(r"[(<>]?[+-]?\d*[.,]\d+\D*$", x[:40])) for x in texts[:50]) > 2:
+                numbers += 1
+        if numbers:
+            numeric.append(column)
+        elif heading:
+            unused.append(heading)
+    if unused and len(numeric) > 1:
+        note(f"note: {table.label}: left out for holding no numbers: {listing(unused)}")
+    return numeric
+
+
+def _steadiness(values: Floats) -> float:
+    """The share of steps that go the commoner way: 1 for an axis, about 0.5 for a signal."""
+    values = values[~np.isnan(values)]
+    rises, falls = (values[1:] > values[:-1]).sum(), (values[1:] < values[:-1]).sum()
+    return float(max(rises, falls) / max(1, len(values) - 1))
+
+
+def _assign_axes(table: Table, numeric: list[int]) -> dict[int, int]:
+    """For each column of values, the column that is its axis."""
+    if len(numeric) < 2:
+        return {}
+    names, columns, first = table.names, table.columns, numeric[0]
+    if re.fullmatch(r"(?i)m/?z|mass", names[first]) and len(numeric) > 9:
+        raise InputError(f"{table.label}: m/z runs down the rows; put times there and m/z across")
+    axes = [i for i in numeric if names_axis(names[i]) and _steadiness(columns[i]) > 0.9]
+    counts = np.array_equal(columns[first] - columns[first][0], np.arange(len(table.lines)))
+    if axes and not names_axis(names[first]) and not counts and _steadiness(columns[first]) == 1:
+        axes = axes if axes[0] == numeric[1] or axes == numeric[-1:] else []
+    if names_axis(names[first]) and first not in axes and not (axes and axes[-1] == numeric[-1]):
+        axes.insert(0, first)
+    axes = axes or _unnamed_axes(table, numeric, counts)
+    if counts and first not in axes and (names_counter(names[first]) or len(numeric) > 2):
+        numeric = numeric[1:]
+    axis_of, axis, is_axis = {}, axes[0], set(axes)
+    for previous, column in zip([-1, *numeric], numeric, strict=False):
+        if column not in is_axis:
+            axis_of[column] = axis
+        elif previous not in is_axis:  # Of minutes and seconds side by side, the first counts.
+            axis = column
+    return axis_of
+
+
+def _unnamed_axes(table: Table, numeric: list[int], first_counts: bool) -> list[int]:
+    first, second = numeric[:2]
+
+    def steady(column: int) -> bool:
+        return _steadiness(table.columns[column]) == 1
+
+    pairs = len(numeric) > 3 and len(numeric) % 2 == 0 and len(table.lines) > 9
+    if pairs and all(map(steady, numeric[::2])) and not any(map(steady, numeric[1::2])):
+        note(f"note: {table.label}: read as pairs of columns, each an axis and its values")
+        return numeric[::2]
+    axis = first
+    if first_counts and len(numeric) > 2 and names_counter(table.names[first]):
+        if steady(second) and not steady(numeric[2]):
+            axis = second
+    elif _steadiness(table.columns[first]) < 0.9 and _goes_both_ways(table.columns[first]):
+        others = [column for column in numeric[1:] if steady(column)]
+        axis = others[0] if len(others) == 1 and len(table.lines) > 9 else first
+    if axis != first:
+        note(f"note: {table.column_place(axis)} is taken as the axis")
+    return [axis]
+
+
+def _goes_both_ways(values: Floats) -> bool:
+    return bool((values[1:] > values[:-1]).any() and (values[1:] < values[:-1]).any())
+
+
+def _unique_names(table: Table, columns: list[int]) -> list[str]:
+    names: dict[str, None] = {}
+    for column in columns:
+        name = table.names[column] or f"column {column + 1}"
+        while name in names:
+            name = f"{name} (column {column + 1})"
+        names[name] = None
+    return list(names)
+
+
+def _axis(table: Table, column: int) -> Floats:
+    """The column's values, once they are known to run one way without repeats."""
+    table.check_no_text(column)
+    axis = np.ascontiguousarray(table.columns[column])
+    rows = np.flatnonzero(~np.isnan(axis))
+    values = axis[rows] if column in table.texts else axis
+    rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
+    onward = rises if rises.sum() >= falls.sum() else falls
+    if not onward.all():
+        step = int(onward.argmin())
+        place, earlier = table.place(rows[step + 1], column), table.lines[rows[step]]
+        if values[step] == values[step + 1]:
+            raise InputError(
+                f"{place}: the time {values[step]:.10g} is repeated from {table.line_word} "
+                f"{earlier}; each row needs its own axis value"
+            )
+        raise InputError(
+            f"{place}: the axis turns back, from {values[step]:.10g} to {values[step + 1]:.10g}; "
+            "give one row for each time, in order, and one column for each sample"
+        )
+    return axis
+
+
+def _signal(
+    table: Table, column: int, axis_column: int, axis: Floats, name: str, *, alone: bool
+) -> Signal:
+    values = table.columns[column]
+    if column in table.texts or axis_column in table.texts:
+        rows = _filled_rows(table, column, axis_column, alone)
+        axis, values = axis[rows], values[rows]
+    if len(axis) and axis[0] > axis[-1]:
+        axis, values = axis[::-1], values[::-1]
+    axis_name = table.names[axis_column] or "time"
+    return Signal(name, np.ascontiguousarray(axis), np.ascontiguousarray(values), axis_name)
+
+
+def _filled_rows(table: Table, column: int, axis_column: int, alone: bool) -> NDArray[np.intp]:
+    """The rows in which a column has values. It may start late and end early."""
+    table.check_no_text(column)
+    filled, timed = ~np.isnan(table.columns[column]), ~np.isnan(table.columns[axis_column])
+    if len(untimed := np.flatnonzero(filled & ~timed)):
+        row = int(untimed[0])
+        raise not_a_number(table.place(row, axis_column), table.texts[axis_column][row])
+    rows = np.flatnonzero(filled)
+    if not len(rows):
+        return rows
+    empty = np.flatnonzero(timed & ~filled)
+    gaps = empty[(empty > rows[0]) & (empty < rows[-1])]
+    # Samples merged on their times leave many gaps; a few gaps are lost values.
+    if 0 < len(gaps) < max(4, len(rows) / 4):
+        raise not_a_number(table.place(gaps[0], column), table.texts[column][gaps[0]])
+    if len(gaps) or (len(empty) and (alone or empty[0] < rows[0])):
+        note(f"note: {table.place(empty[0], column)}: no value; {len(empty)} such rows left out")
+    return rows
+
+
+def _varying(table: Table, signals: dict[int, Signal]) -> list[Signal]:
+    """Leave out the columns that hold no signal, unless none would remain."""
+    kept, faults = [], []
+    for column, signal in signals.items():
+        try:
+            check_values(signal.values, table.column_place(column))
+            kept.append(signal)
+        except InputError as fault:
+            faults.append(fault)
+    if not kept:
+        raise faults[0]
+    for reason in faults[:5]:
+        note(f"note: {reason}; left out")
+    if len(faults) > 5:
+        note(f"note: {table.label}: {len(faults) - 5} more such columns left out")
+    return kept
+
+
+def _masses(table: Table, axis_of: dict[int, int]) -> Floats | None:
+    """The m/z of each column, if the headings are masses, not wavelengths or sample numbers."""
+    if len(axis_of) < 2 or len(axes := set(axis_of.values())) > 1:
+        return None
+    found = [_MZ_HEADING.fullmatch(table.names[column]) for column in axis_of]
+    headings = [match for match in found if match]
+    if len(headings) < len(found):
+        return None
+    masses = np.array([parse_number(match[2].replace(",", "."), ".") for match in headings])
+    if not (masses > 0).all() or len(np.unique(masses)) < len(masses):
+        return None
+    if _MZ_WORD.search(table.names[axes.pop()]) or all(match[1] for match in headings):
+        return masses
+    if len(masses) < 10 or masses.min() < 10 or masses.max() > 20_000 or _steadiness(masses) < 1:
+        return None
+    values = table.columns[list(axis_of)]
+    sparse = np.mean(~(values > 0)) > 0.2
+    if (values < 0).any() or not (len(masses) >= 100 or sparse or (masses % 1).any()):
+        return None
+    note(f"note: {table.label}: the headings are read as m/z, {masses.min():g} to {masses.max():g}")
+    return masses
+
+
+def _run(table: Table, name: str, axis_of: dict[int, int], masses: Floats) -> LcmsRun:
+    axis_column = next(iter(axis_of.values()))
+    times = _axis(table, axis_column)
+    for row in np.flatnonzero(np.isnan(times))[:1]:
+        raise not_a_number(table.place(row, axis_column), table.texts[axis_column][row])
+    for column in axis_of.keys() & table.texts.keys():
+        table.check_no_text(column)
+    by_time, by_mass = np.argsort(times), np.argsort(masses)
+    matrix = table.columns.T[np.ix_(by_time, np.array(list(axis_of))[by_mass])]
+    filled = (matrix != 0) & ~np.isnan(matrix)
+    starts = np.concatenate([[0], np.cumsum(filled.sum(axis=1))])
+    mz = np.broadcast_to(masses[by_mass], matrix.shape)[filled]
+    axis_name = table.names[axis_column] or "time"
+    run = LcmsRun(name, times[by_time], starts, mz, matrix[filled], axis_name)
+    check_values(run.total().values, table.label)
+    return run

@@ -1,0 +1,84 @@
+"""What a file is read into: signals, or a sparse LC-MS run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.errors import InputError
+
+Floats = NDArray[np.float64]
+SECONDS = "time_s"
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A chromatogram or spectrum: `values` along a strictly ascending `axis`."""
+
+    name: str
+    axis: Floats
+    values: Floats
+    axis_name: str = "time"
+
+
+@dataclass(frozen=True, eq=False)
+class LcmsRun:
+    """The MS1 scans of one run and polarity.
+
+    Scan `i`, taken at `times[i]`, owns `mz[scan_starts[i]:scan_starts[i + 1]]` and the same slice
+    of `intensity`, so `scan_starts` is one longer than `times`. Times ascend, and so does m/z
+    within a scan. A scan may be empty.
+    """
+
+    name: str
+    times: Floats
+    scan_starts: NDArray[np.int64]
+    mz: Floats
+    intensity: Floats
+    axis_name: str = SECONDS
+
+    def total(self) -> Signal:
+        """The total ion current: the sum of each scan."""
+        return self._per_scan(np.add)
+
+    def base_peak(self) -> Signal:
+        """The highest intensity of each scan."""
+        return self._per_scan(np.maximum)
+
+    def extracted(self, mz: float, tolerance: float | None = None) -> Signal:
+        """The sum of each scan within `mz` ± `tolerance`, both in m/z units."""
+        if tolerance is None:
+            tolerance = self.default_tolerance(mz)
+        if not (0 < mz < np.inf and 0 <= tolerance < np.inf):
+            raise InputError(f"m/z and its tolerance must be positive, not {mz:g} ± {tolerance:g}")
+        points = np.flatnonzero((self.mz >= mz - tolerance) & (self.mz <= mz + tolerance))
+        scans = np.searchsorted(self.scan_starts, points, side="right") - 1
+        values = np.bincount(scans, self.intensity[points], len(self.times)).astype(np.float64)
+        return Signal(self.name, self.times, values, self.axis_name)
+
+    def default_tolerance(self, mz: float) -> float:
+        """Half a bin for binned masses, 0.5 at unit resolution, else 20 ppm (at least 0.005)."""
+        masses = np.unique(self.mz[:: max(1, len(self.mz) // 200_000)])
+        if len(masses) > 1:
+            twentieths = 20 * masses
+            if np.abs(twentieths - np.round(twentieths)).max() < 0.01:
+                step = float(np.diff(masses).min())
+                return min(0.5, 0.499 * step) if step > 0.15 else 0.5
+            if self._mass_jitter() > 0.01:
+                return 0.5
+        return max(0.005, 20e-6 * mz)
+
+    def _mass_jitter(self) -> float:
+        """How far the base peak's m/z typically moves from one scan to the next."""
+        filled = np.flatnonzero(np.diff(self.scan_starts))
+        middle = filled[max(0, len(filled) // 2 - 200) :][:400]
+        bounds = zip(self.scan_starts[middle], self.scan_starts[middle + 1], strict=True)
+        moves = np.abs(np.diff([self.mz[a + self.intensity[a:b].argmax()] for a, b in bounds]))
+        moves = moves[moves < 0.5]
+        return float(np.median(moves)) if len(moves) else 0.0
+
+    def _per_scan(self, combine: np.ufunc) -> Signal:
+        values = np.zeros(len(self.times))
+        filled = np.flatnonzero(np.diff(self.scan_starts))
+        values[filled] = combine.reduceat(self.intensity, self.scan_starts[filled])
+        return Signal(self.name, self.times, values, self.axis_name)

@@ -1,0 +1,178 @@
+"""Text exports whose headers carry channels, scale factors or a count of points."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from alignment.readers.channels import choose_channel, recorded_signal
+from alignment.readers.columns import table_content
+from alignment.readers.delimited import read_table
+from alignment.readers.grid import find_separator, split_line
+from alignment.readers.numerals import decimal_marks, is_number, parse_column, parse_number
+from alignment.readers.signals import LcmsRun, Signal
+from alignment.readers.table import Table, not_a_number
+from sweeps.errors import InputError
+
+Content = list[Signal] | LcmsRun
+_SECTION = re.compile(r'"?\[(.+)\]"?[,;\s]*')
+_TRACE = re.compile(r"(?:\w+ )*?(?:Chromatogram|Status Trace) ?(?:\((.*)\))?")
+
+
+def read_text(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
+    """Read a vendor's export if it is one, and otherwise a plain table."""
+    head = [line[:200].lstrip('"') for line in lines[:400]]
+
+    def has(*starts: str) -> bool:
+        return any(line.startswith(starts) for line in head)
+
+    if has("[Header]", "[LC Chromatogram", "[Chromatogram", "[PDA ") and (
+        sections := _trace_sections(lines)
+    ):
+        return _labsolutions(lines, sections, label, name, channel)
+    if has("Sampling Rate:") and has("Total Data Points:"):
+        return _ezchrom(lines, label, name, channel)
+    if has("Chromatogram Data:", "Raw Data:") and has("Data Points", "Channel"):
+        return _chromeleon(lines, label, name, channel)
+    if has('SampleName"') and lines[0].startswith('"'):
+        return _empower(lines, label, name, channel)
+    return table_content(read_table(lines, label), name, channel)
+
+
+def _fields(lines: Sequence[str], separator: str) -> dict[str, list[str]]:
+    rows = (split_line(line, separator) for line in lines)
+    return {row[0].rstrip(":"): [cell for cell in row[1:] if cell] for row in rows if row}
+
+
+def _number(cell: str, what: str, label: str) -> float:
+    """A positive number from a header, where a lone comma is a decimal mark."""
+    value = parse_number(cell, "," if "," in cell and "." not in cell else ".")
+    if not value > 0:
+        raise InputError(f'{label}, "{what}": expected a positive number, not "{cell[:40]}"')
+    return value
+
+
+def _check_count(table: Table, declared: list[str]) -> None:
+    digits = re.sub(r"\D", "", "".join(declared[:1]))[:12]
+    if digits and len(table.lines) < int(digits):
+        raise InputError(
+            f"{table.label}, line {table.lines[-1]}: the data end after {len(table.lines)} of "
+            f"{int(digits)} points; the file is truncated"
+        )
+
+
+def _trace_sections(lines: Sequence[str]) -> dict[str, range]:
+    """The lines of each LabSolutions trace, detectors before pressures and temperatures."""
+    titles = [
+        (index, title[1])
+        for index, line in enumerate(lines)
+        if "[" in line and (title := _SECTION.fullmatch(line[:200]))
+    ]
+    stops = [index for index, _ in titles[1:]] + [len(lines)]
+    sections: dict[str, range] = {}
+    pairs = zip(titles, stops, strict=False)
+    for (start, title), stop in sorted(pairs, key=lambda pair: "Status" in pair[0][1]):
+        if trace := _TRACE.fullmatch(title):
+            header = "\n".join(lines[start + 1 : min(stop, start + 14)])
+            name = trace[1] or title
+            if wavelength := re.search(r"(?m)^Wavelength ?\(nm\)\W+(\d+)", header):
+                name += f" {wavelength[1]} nm"
+            elif ion := re.search(r"(?m)^m/z[\t,;](.+)", header):
+                name += f" {ion[1].strip()}"
+            name += f" ({len(sections) + 1})" if name in sections else ""
+            if not re.search(r"(?m)^# of Points\W+0\b", header):
+                sections[name] = range(start + 1, stop)
+    return sections
+
+
+def _labsolutions(
+    lines: Sequence[str], sections: dict[str, range], label: str, name: str, channel: str | None
+) -> Content:
+    span = list(sections.values())[choose_channel(list(sections), channel, label)]
+    section = [*lines[span.start : span.stop], *[""] * (span.stop < len(lines))]
+    table = read_table(section, label, span.start + 1)
+    fields = _fields(section[: table.lines[0] - span.start - 1], find_separator(section))
+    _check_count(table, fields.get("# of Points", []))
+    factor = ",".join(fields.get("Intensity Multiplier") or ["1"])
+    # MS traces have a third column, the same intensity in per cent.
+    columns = table.columns[:2] * [[1.0], [_number(factor, "Intensity Multiplier", label)]]
+    texts = {column: cells for column, cells in table.texts.items() if column < 2}
+    table = replace(table, names=table.names[:2], columns=columns, texts=texts)
+    return table_content(table, name, None)
+
+
+def _chromeleon(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
+    starts = ("Chromatogram Data:", "Raw Data:")
+    start = next(i for i, line in enumerate(lines) if line.lstrip('"').startswith(starts)) + 1
+    fields = _fields(lines[:start], find_separator(lines[start:]))
+    table = read_table(lines[start:], label, start + 1)
+    _check_count(table, fields.get("Data Points", []))
+    if len(table.names) > 3:  # a 3D field, with a column for each wavelength
+        return table_content(table, name, channel)
+    choose_channel(fields.get("Channel") or ["1"], channel, label)
+    if len(table.names) == 3 and table.names[1].startswith("Step"):
+        texts = {column // 2: cells for column, cells in table.texts.items() if column != 1}
+        table = replace(table, names=table.names[::2], columns=table.columns[::2], texts=texts)
+    return table_content(table, name, None)
+
+
+def _empower(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
+    """Waters quotes its header, as two rows or as a name and a value on each line."""
+    separator = find_separator(lines)
+    rows = [split_line(line, separator) for line in lines[:400]]
+    start = next((i for i, line in enumerate(lines[:400]) if not line.startswith('"')), 0)
+    if start == 0 or not any(rows[start]):
+        return table_content(read_table(lines, label), name, channel)
+    table = read_table(lines[start:], label, start + 1)
+    if len(table.names) > 2:
+        return table_content(table, name, channel)
+    fields = {row[0]: row[-1] for row in rows[:start] if row}
+    if start == 2 and "Channel" in rows[0]:
+        fields = dict(zip(rows[0], rows[1], strict=False))
+    choose_channel([fields.get("Channel", "1")], channel, label)
+    return table_content(table, name, None)
+
+
+def _ezchrom(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
+    """EZChrom and EZStart list one channel's values after another's, with no times."""
+    rate_line = next(line for line in lines if line.lstrip('"').startswith("Sampling Rate:"))
+    separator = next((mark for mark in "\t;," if mark in rate_line), "\t")
+    start = 1 + max(i for i, line in enumerate(lines[:400]) if re.match(r'"?[A-Z][\w ]+:', line))
+    fields = _fields(lines[:start], separator)
+    declared = [cell for cell in fields.get("Total Data Points", []) if is_number(cell)]
+    counts = [int(_number(cell, "Total Data Points", label)) for cell in declared if cell != "0"]
+    cells = {
+        number: cell
+        for number, line in enumerate(lines[start:], start + 1)
+        if (cell := line.strip(f' "{separator}'))
+    }
+    if not counts or len(cells) != sum(counts):
+        cause = "; the file is truncated" if len(cells) < sum(counts) else ""
+        raise InputError(
+            f"{label}, line {max(cells, default=start)}: the data end after {len(cells)} points, "
+            f'but "Total Data Points" gives {sum(counts)}{cause}'
+        )
+    recorded = [index for index, cell in enumerate(declared) if cell != "0"]
+    names = [f"Detector {chr(ord('A') + index % 26)}" for index in recorded]
+    chosen = choose_channel(names, channel, label)
+
+    def setting(key: str, default: str) -> str:
+        values = fields.get(key) or [default]
+        return values[recorded[chosen]] if recorded[chosen] < len(values) else values[0]
+
+    rate, x_factor, y_factor = (
+        _number(setting(key, "1"), key, label)
+        for key in ("Sampling Rate", "X Axis Multiplier", "Y Axis Multiplier")
+    )
+    if abs(60 * x_factor - 1) < 1e-4:
+        x_factor = 1 / 60  # written as 0.016667
+    own = list(cells.items())[sum(counts[:chosen]) :][: counts[chosen]]
+    texts = [cell for _, cell in own]
+    [mark] = decimal_marks([texts], separator, lambda row, _: f"{label}, line {own[row][0]}")
+    values = parse_column(texts, mark)
+    for row in np.flatnonzero(np.isnan(values))[:1]:
+        raise not_a_number(f"{label}, line {own[row][0]}", texts[row])
+    axis = np.arange(len(values)) / rate * x_factor
+    place = f'{label}, channel "{names[chosen]}"'
+    return [recorded_signal(name, axis, values * y_factor, setting("X Axis Title", "time"), place)]
