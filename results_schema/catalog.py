@@ -21,7 +21,7 @@ class Catalog:
     """Numbers the rows of all parts from 0. A row that does not exist is -1."""
 
     def __init__(self, parts: Sequence[Part], scratch: Path | None = None) -> None:
-        self._parts, self._scratch = list(parts), scratch and str(scratch)
+        self._parts, self._scratch = list(parts), str(scratch) if scratch else None
         keys = [part.keys for part in parts]
         self.keys = pa.concat_tables(keys) if keys else PART.empty_table()
 

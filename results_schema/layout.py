@@ -1,5 +1,6 @@
 """The files of a result directory, and the small JSON ones that describe the rest."""
 
+import contextlib
 import json
 import zlib
 from collections.abc import Iterable
@@ -30,7 +31,7 @@ def claim(folder: Folder) -> None:
     names = sorted(name for name in folder.sizes() if not name.startswith(_CLUTTER))
     if not names:
         write_json(folder, MARKER, {"schema_version": SCHEMA_VERSION})
-    elif MARKER in names or (STORE in names and folder.read_if_present(STUDY)):
+    elif _is_ours(folder):
         check(folder)
     else:
         shown = ", ".join(names[:3]) + (", ..." if len(names) > 3 else "")
@@ -44,19 +45,24 @@ def check(folder: Folder) -> None:
     """Raise StoreError unless this version can read the folder."""
     version = read_json(folder, MARKER).get("schema_version")
     if not isinstance(version, int) or version < 1:
-        names = folder.sizes()
-        if MARKER in names or (STORE in names and folder.read_if_present(STUDY)):
+        if _is_ours(folder):
             raise StoreError(
                 f"{folder.name}: {MARKER} is missing or damaged. If this version of evosweep wrote "
                 f'the directory, make that file hold {{"schema_version": {SCHEMA_VERSION}}}'
             )
-        cause = f"it has no {MARKER}" if names else "it is empty or does not exist"
+        cause = f"it has no {MARKER}" if folder.sizes() else "it is empty or does not exist"
         raise StoreError(f"{folder.name}: is not an evosweep result directory: {cause}")
     if version > SCHEMA_VERSION:
         raise StoreError(
             f"{folder.name}: has schema version {version}, which is newer than this evosweep's "
             f"({SCHEMA_VERSION}). Nothing was changed; upgrade evosweep to open it"
         )
+
+
+def _is_ours(folder: Folder) -> bool:
+    with contextlib.suppress(NotADirectoryError):
+        return MARKER in folder.sizes() or "planned" in read_json(folder, STUDY)
+    return False
 
 
 def read_json(folder: Folder, name: str) -> dict[str, Any]:
