@@ -1,0 +1,141 @@
+"""Where a run's traces peak, and how surely."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from alignment.warping.traces import Traces
+from sweeps.problems.base import Floats
+
+_MOST_IN_A_CHROMATOGRAM = 300
+_MOST_IN_AN_ION = 8
+_MOST_IN_A_MATRIX = 2000
+_LEAST_PROMINENCE = 7  # in standard deviations of the smoothed noise
+_DEPTH = 0.3  # the share of its prominence below the top at which a peak is measured
+_SIGMAS_AT_DEPTH = 2 * np.sqrt(-2 * np.log(1 - _DEPTH))
+
+
+@dataclass(frozen=True, eq=False)
+class Apexes:
+    """Peaks, most prominent first. All but `trace` and the heights are in units of time."""
+
+    trace: NDArray[np.int64]
+    time: Floats
+    height: Floats
+    prominence: Floats
+    sigma: Floats
+    lean: Floats  # how far the middle of the foot lies after the middle of the top
+    error: Floats  # the standard error of `time`
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, which: Any) -> Apexes:
+        return Apexes(*(getattr(self, field.name)[which] for field in fields(self)))
+
+
+def find_apexes(traces: Traces, *, faint: bool = False) -> Apexes:
+    """The peaks that stand clear of the noise, found at the scale of the run's own peaks.
+
+    `faint` also takes ions that barely pass the detection limit, for masses known to peak.
+    """
+    values = traces.values
+    many = len(values) > 1
+    if many:
+        # Ion traces have spikes and dropped scans one point wide.
+        before, after = values[:, :-2], values[:, 2:]
+        middle = np.clip(values[:, 1:-1], np.minimum(before, after), np.maximum(before, after))
+        values = np.hstack([middle[:, :1], middle, middle[:, -1:]])
+    sigma = _typical_sigma(values)
+    smoothing = max(0.7, (0.6 if many else 0.3) * sigma)
+    smooth = ndimage.gaussian_filter1d(values, smoothing, mode="nearest")
+    baseline = ndimage.grey_opening(smooth, size=(1, int(30 * sigma) | 1), mode="nearest")
+    damping = np.sqrt(2 * np.sqrt(np.pi) * smoothing)
+    noise = np.broadcast_to(_noise(traces.values)[:, None] / damping, smooth.shape)
+    least = np.maximum(_LEAST_PROMINENCE * noise[:, 0], 3e-4 * np.ptp(smooth, axis=1))
+    if many:
+        least = np.maximum(least, _ripple(traces.values, values, smooth, faint))
+        noise = _local_noise(traces.values, int(4 * sigma) | 1) / damping
+    most = _MOST_IN_AN_ION if many else _MOST_IN_A_CHROMATOGRAM
+    found = [
+        _apexes_of(row, smooth[row], baseline[row], noise[row], least[row], most, faint)
+        for row in range(len(values))
+    ]
+    trace, place, height, prominence, width, lean, error = np.hstack(found)
+    step = traces.step
+    apexes = Apexes(
+        trace.astype(np.int64),
+        traces.time[0] + place * step,
+        height,
+        prominence,
+        width * step,
+        lean * step,
+        error * step,
+    )
+    return apexes[np.argsort(-prominence, kind="stable")[:_MOST_IN_A_MATRIX]]
+
+
+def _noise(values: Floats) -> Floats:
+    """The standard deviation of each row's white noise, from second differences."""
+    return np.median(np.abs(np.diff(values, 2)), axis=1) / (0.6745 * np.sqrt(6))
+
+
+def _local_noise(values: Floats, window: int) -> Floats:
+    """An ion's noise grows with its signal, so it is measured around each scan."""
+    roughness = np.pad(np.abs(np.diff(values, 4)), ((0, 0), (2, 2)), mode="edge")
+    return ndimage.uniform_filter1d(roughness, window) / (0.8 * np.sqrt(70))
+
+
+def _ripple(values: Floats, despiked: Floats, smooth: Floats, faint: bool) -> Floats:
+    """The prominence that each ion can reach without eluting.
+
+    A background ion wanders about its level, and a faint one flickers at the detection limit.
+    """
+    low, median = np.quantile(smooth, [0.16, 0.5], axis=1)
+    faintest = np.where(values > 0, values, np.inf).min(axis=1)
+    flicker = np.where((values == 0).any(axis=1), (0.5 if faint else 2) * faintest, 0)
+    spikes = 3 * np.quantile(np.abs(values - despiked), 0.97, axis=1)
+    return np.maximum.reduce([8 * (median - low), flicker, spikes, 0.03 * np.ptp(smooth, axis=1)])
+
+
+def _typical_sigma(values: Floats) -> float:
+    """The median width of the most prominent peaks, in scans."""
+    rows = values[np.argsort(-np.ptp(values, axis=1))[:50]]
+    widths: list[float] = []
+    smooth = ndimage.gaussian_filter1d(rows, max(0.7, rows.shape[1] / 5000), mode="nearest")
+    for row, noise in zip(smooth, _noise(rows), strict=True):
+        found = signal.find_peaks(row, prominence=0.02 * np.ptp(row), width=0)[1]
+        tallest = np.argsort(-found["prominences"])[: 15 if len(rows) == 1 else 1]
+        # In a sparse, noisy trace the runners-up are noise, and much narrower.
+        clear = found["prominences"][tallest] >= min(8 * noise, found["prominences"].max(initial=0))
+        widths += list(found["widths"][tallest[clear]])
+    return max(1.0, float(np.median(widths)) / 2.355) if widths else 1.0
+
+
+def _apexes_of(
+    row: int, smooth: Floats, baseline: Floats, noise: Floats, least: float, most: int, faint: bool
+) -> Floats:
+    """One column for each peak of a trace, in scans."""
+    tops, found = signal.find_peaks(smooth, prominence=least)
+    prominence = found["prominences"]
+    clear = (_LEAST_PROMINENCE / 3 if faint else _LEAST_PROMINENCE) * noise[tops]
+    real = prominence > np.maximum(1e-12 * np.abs(smooth[tops]), clear)
+    keep = np.flatnonzero(real)[np.argsort(-prominence[real])[:most]]
+    if not len(keep):
+        return np.empty((7, 0))
+    tops, prominence = tops[keep], prominence[keep]
+    bases = (prominence, found["left_bases"][keep], found["right_bases"][keep])
+    left, right = signal.peak_widths(smooth, tops, _DEPTH, bases)[2:]
+    foot = np.mean(signal.peak_widths(smooth, tops, 2 * _DEPTH, bases)[2:], axis=0)
+    place = (left + right) / 2
+    height = np.maximum(smooth[tops] - baseline[tops], prominence)
+    sigma = np.maximum((right - left) / _SIGMAS_AT_DEPTH * np.sqrt(height / prominence), 0.5)
+    # Noise moves both flanks, and a neighbour pulls a peak that stands on its flank.
+    error = sigma * np.hypot(1.2 * noise[tops] / prominence, 0.3 * (1 - prominence / height))
+    trace = np.full(len(tops), row)
+    return np.array([trace, place, height, prominence, sigma, foot - place, np.hypot(error, 0.03)])

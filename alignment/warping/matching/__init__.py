@@ -1,0 +1,1 @@
+"""Finding which peaks of two runs are the same, and the smooth drift that carries them."""

@@ -1,0 +1,136 @@
+"""From a first guess at the pairs to a self-consistent matching, with its evidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from alignment.warping.matching.drift import Drift, fit_drift, splines
+from alignment.warping.matching.pairs import Indices, Pairs, normal_density
+from sweeps.problems.base import Floats
+
+# Some compounds move on their own: this share scatters this many times more widely.
+_STRAY_SHARE, _STRAY_SPREAD = 0.15, 4.0
+_ROUNDS = 8
+_MOST_STRETCH, _COST_OF_FOLDING = 4.0, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """The chosen pairs and their drift. `evidence` is the log odds against chance."""
+
+    pairs: Pairs
+    chosen: Indices
+    stray: Floats  # each chosen pair's chance of moving on its own
+    drift: Drift
+    scatter: float
+    evidence: float
+
+    @property
+    def variance(self) -> Floats:
+        """Of each chosen pair's shift about the drift."""
+        return _variance(self.pairs, self.chosen, self.stray, self.scatter)
+
+
+def polish(pairs: Pairs, chosen: Indices, scatter: float, like: Matching | None = None) -> Matching:
+    """Fit the drift to the pairs and choose the pairs by the drift, in turn.
+
+    Pairs that are also in the matching `like` start as the strays or followers they are there.
+    """
+    basis = splines(pairs.place)
+    strays = np.zeros(len(pairs.shift))
+    best, judged = None, pairs
+    if like is not None:
+        strays[like.chosen], judged = like.stray, like.pairs
+    stray = strays[chosen]
+    for _ in range(_ROUNDS):
+        matching = _fit(judged, basis, chosen, stray, scatter)
+        gain = np.inf if best is None else matching.evidence - best.evidence
+        if best is None or gain > 0:
+            best = matching
+        if abs(gain) < 0.3:
+            break
+        scatter = matching.scatter
+        judged = pairs.under(1 + matching.drift.slope(pairs.place), chosen)
+        chosen, stray = _choose(judged, basis, matching)
+    assert best is not None
+    return best
+
+
+def _close_and_far(pairs: Pairs, scatter: float) -> tuple[Floats, Floats]:
+    """The variance of each pair about the drift, as a follower and as a stray."""
+    close = pairs.variance + scatter**2
+    return close, _STRAY_SPREAD**2 * close + (0.4 * pairs.breadth) ** 2
+
+
+def _variance(pairs: Pairs, chosen: Indices, stray: Floats, scatter: float) -> Floats:
+    close, far = _close_and_far(pairs, scatter)
+    return 1 / ((1 - stray) / close[chosen] + stray / far[chosen])
+
+
+def _fit(pairs: Pairs, basis: Floats, chosen: Indices, stray: Floats, scatter: float) -> Matching:
+    rows, shift = basis[pairs.own[chosen]], pairs.shift[chosen]
+
+    def drift_at(trial: float) -> Drift:
+        return fit_drift(rows, shift, _variance(pairs, chosen, stray, trial))
+
+    drift = drift_at(scatter)
+    for factor in (0.5, 1.6):
+        start = scatter
+        while 0.005 * pairs.sigma < scatter * factor < 10 * pairs.sigma:
+            trial = drift_at(scatter * factor)
+            if trial.log_likelihood < drift.log_likelihood + 0.1:
+                break
+            drift, scatter = trial, scatter * factor
+        if scatter != start:
+            break
+    # The variational bound of the two-part scatter, beyond the normal likelihood already counted.
+    sure = np.clip(stray, 1e-9, 1 - 1e-9)
+    close, far = (variance[chosen] for variance in _close_and_far(pairs, scatter))
+    mixture = (1 - sure) * np.log((1 - _STRAY_SHARE) / (1 - sure) / np.sqrt(close))
+    mixture += sure * np.log(_STRAY_SHARE / sure / np.sqrt(far))
+    mixture += 0.5 * np.log(_variance(pairs, chosen, stray, scatter))
+    share = _matched_share(pairs, chosen)
+    matched = np.isin(np.arange(len(share)), pairs.own[chosen])
+    counted = matched | (np.diff(pairs.first) > 0)
+    presence = np.log(np.where(matched, share, 1 - share))[counted].sum()
+    likeness = np.log(pairs.odds(chosen)[chosen]).sum()
+    evidence = drift.log_likelihood + mixture.sum() + likeness + presence
+    evidence -= _COST_OF_FOLDING * np.sum(~_is_plausible(drift, pairs.place[pairs.own[chosen]]))
+    return Matching(pairs, chosen, stray, drift, scatter, float(evidence))
+
+
+def _is_plausible(drift: Drift, place: Floats) -> Floats:
+    slope = 1 + drift.slope(place)
+    return (slope > 1 / _MOST_STRETCH) & (slope < _MOST_STRETCH)
+
+
+def _matched_share(pairs: Pairs, chosen: Indices) -> Floats:
+    """The chance that each peak has a partner, learnt from the peaks of like prominence."""
+    count = len(pairs.place)
+    group = np.log2(1 + np.arange(count) // 5).astype(np.int64)
+    matched = np.bincount(group[pairs.own[chosen]], minlength=group[-1] + 1)
+    eligible = np.bincount(group, weights=np.diff(pairs.first) > 0)
+    # The tallest peaks are expected to have partners; the faintest may well be artefacts.
+    expected = np.maximum(0.8 - 0.15 * np.arange(len(matched)), 0.3)
+    if not pairs.one_trace:
+        expected[:] = 0.5
+    return np.minimum((matched + 5 * expected) / (eligible + 5), 0.9)[group]
+
+
+def _choose(pairs: Pairs, basis: Floats, now: Matching) -> tuple[Indices, Floats]:
+    """Judge each peak's pairs by what the other peaks predict for it."""
+    expected, doubt = basis @ now.drift.weights, now.drift.variance(basis)
+    used = pairs.own[now.chosen]
+    leverage = doubt[used] / now.variance
+    leverage = np.minimum(leverage, 1 - 1e-9)
+    expected[used] = (expected[used] - leverage * pairs.shift[now.chosen]) / (1 - leverage)
+    doubt[used] /= 1 - leverage
+    miss, doubt = pairs.shift - expected[pairs.own], doubt[pairs.own]
+    close, far = (normal_density(miss, doubt + v) for v in _close_and_far(pairs, now.scatter))
+    close, far = (1 - _STRAY_SHARE) * close, _STRAY_SHARE * far
+    odds = pairs.odds(now.chosen) * _is_plausible(now.drift, pairs.place)[pairs.own]
+    share = _matched_share(pairs, now.chosen)[pairs.own]
+    chosen = pairs.best_of_each((close + far) * odds * share / (1 - share) - 1)
+    return chosen, far[chosen] / (close + far)[chosen]

@@ -1,0 +1,149 @@
+"""The global search: first guesses by tracking and by evolution, polished and compared."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import sweeps
+from alignment.warping.matching.drift import fit_drift, shapes, splines
+from alignment.warping.matching.pairs import Indices, Pairs, normal_density
+from alignment.warping.matching.polish import Matching, polish
+from sweeps.problems.base import Floats, Objective
+
+if TYPE_CHECKING:
+    from sweeps.compiled import Kernel
+
+# Drifts that tracking expects, as (size, length) in shares of the run.
+_EXPECTED_DRIFTS = ((0.002, 0.3), (0.015, 0.2), (0.1, 0.7), (0.06, 0.3), (0.06, 0.17))
+_TRACKED_PEAKS, _BEAM_WIDTH, _POLISHED_GUESSES = 60, 300, 4
+_STRETCHES = ((0, 0.3), (0.7, 1), (0, 0.15), (0.85, 1), (0.2, 0.5), (0.5, 0.8), (0, 0.5), (0.5, 1))
+# Coarse to fine: the stiffness of the drift, and how far a pair may miss it, in peak widths.
+_LEVELS = ((2.0, 6.0), (0.6, 3.0), (0.3, 1.5), (0.2, 0.7))
+_EVOLVED_PEAKS, _POPULATION, _GENERATIONS, _DRIFT_SIZE = 150, 60, 100, 0.08
+
+
+def best_matching(pairs: Pairs, seed: int = 0) -> Matching:
+    """The matching with the most evidence among those that the two searches lead to."""
+    tracked = [polish(pairs, *guess) for guess in tracked_guesses(pairs)]
+    evolved = [polish(pairs, *guess) for guess in evolved_guesses(pairs, tracked, seed)]
+    return reconsidered(pairs, max(tracked + evolved, key=lambda matching: matching.evidence))
+
+
+def reconsidered(pairs: Pairs, best: Matching) -> Matching:
+    """Forget the pairs in one stretch at a time, and track into it again from the rest.
+
+    A stretch that went wrong, most often an end, is otherwise held in place by its own pairs.
+    """
+    from alignment.warping.matching.search_kernels import track
+
+    basis = splines(pairs.place)
+    for start, stop in _STRETCHES:
+        if len(best.chosen) < 5:
+            break
+        judged, used = best.pairs, pairs.own[best.chosen]
+        places = np.concatenate([[-1.0], np.sort(pairs.place[used])[1:-1], [2.0]])
+        low, high = np.quantile(places, [start, stop], method="nearest")
+        inside = (pairs.place >= low) & (pairs.place <= high)
+        outside = ~inside[used]
+        kept = best.chosen[outside]
+        drift = fit_drift(basis[used[outside]], pairs.shift[kept], best.variance[outside])
+        tallest = np.flatnonzero(inside & (np.diff(pairs.first) > 0))[:_TRACKED_PEAKS]
+        left, sizes, _ = np.linalg.svd(drift.root, full_matrices=False)
+        rows = basis @ (1.5 * left * sizes)[:, :12]
+        order = tallest[np.argsort(drift.variance(basis[tallest]), kind="stable")]
+        miss = pairs.shift - (basis @ drift.weights)[pairs.own]
+        odds = 2 * judged.odds(best.chosen) * ~np.isin(pairs.other, pairs.other[kept])
+        variance = judged.variance + best.scatter**2 + (0.05 * pairs.breadth) ** 2
+        found = track(order, rows, pairs.first, pairs.other, miss, variance, odds, _BEAM_WIDTH)[1]
+        found = found[found >= 0]
+        if not np.isin(found, best.chosen).all() or len(found) < 0.6 * np.isin(used, tallest).sum():
+            rival = polish(pairs, np.sort(np.concatenate([kept, found])), best.scatter, best)
+            best = max(best, rival, key=lambda matching: matching.evidence)
+    return best
+
+
+def tracked_guesses(pairs: Pairs) -> Iterator[tuple[Indices, float]]:
+    """Follow the tallest peaks along the run, for several sizes of drift and scatter."""
+    from alignment.warping.matching.search_kernels import track
+
+    tallest = pairs.leaders(_TRACKED_PEAKS)
+    forward = tallest[np.argsort(pairs.place[tallest])]
+    basis, odds = splines(pairs.place), 2 * pairs.odds()
+    found = []
+    for size, length in _EXPECTED_DRIFTS:
+        rows = basis @ (size * shapes(length, tolerance=1e-5))
+        for scatter in (0.15 * pairs.sigma, 0.8 * pairs.sigma):
+            candidates = (pairs.first, pairs.other, pairs.shift, pairs.variance + scatter**2, odds)
+            for order in (tallest, forward, forward[::-1].copy()):
+                score, chosen = track(order, rows, *candidates, _BEAM_WIDTH)
+                found.append((score, np.sort(chosen[chosen >= 0]), scatter))
+    given: list[Indices] = []
+    for _, chosen, scatter in sorted(found, key=lambda guess: -guess[0]):
+        if not any(np.isin(chosen, earlier).sum() > 0.8 * len(chosen) for earlier in given):
+            given.append(chosen)
+            yield chosen, scatter
+        if len(given) == _POLISHED_GUESSES:
+            return
+
+
+def evolved_guesses(
+    pairs: Pairs, known: list[Matching], seed: int
+) -> Iterator[tuple[Indices, float]]:
+    """Evolve ever more flexible drifts under ever tighter tolerances, each from the last."""
+    grid = np.linspace(0, 1, 50)
+    algorithm = sweeps.DE(strategy="shade", population_size=_POPULATION, generations=_GENERATIONS)
+    odds = pairs.odds()
+    curves = [np.zeros_like(grid)]
+    for level, (length, widths) in enumerate(_LEVELS):
+        family = _DRIFT_SIZE * shapes(length, tolerance=1e-4)
+        if level == len(_LEVELS) - 1:
+            curves += [matching.drift(grid) for matching in known]
+        on_grid = splines(grid) @ family
+        starts = np.linalg.lstsq(on_grid, np.transpose(curves))[0].T
+        tolerance = max(widths * pairs.sigma, widths * 0.001)
+        objective = _Support(pairs, odds, family, tolerance, starts)
+        genome = np.asarray(sweeps.minimize(objective, algorithm, seed=seed).best_genome)
+        curves.append(on_grid @ genome)
+        miss = pairs.shift - (splines(pairs.place) @ family @ genome)[pairs.own]
+        if level % 2:
+            density = normal_density(miss, pairs.variance + tolerance**2)
+            yield pairs.best_of_each(odds * density - 1), tolerance / 2
+
+
+class _Support(Objective):
+    """The log odds that a drift gets from the pairs near it. A gene is the factor of one shape."""
+
+    def __init__(
+        self, pairs: Pairs, odds: Floats, family: Floats, tolerance: float, starts: Floats
+    ):
+        genes = family.shape[1]
+        super().__init__(np.full(genes, -3.0), np.full(genes, 3.0), constrained=False)
+        self.starts = starts
+        peaks = pairs.leaders(_EVOLVED_PEAKS)
+        step = tolerance / 2
+        half = int(pairs.limit / step) + 8
+        used = np.flatnonzero(np.isin(pairs.own, peaks))
+        columns = np.rint(pairs.shift[used, None] / step).astype(np.int64) + np.arange(-7, 8)
+        support = normal_density(columns * step - pairs.shift[used, None], tolerance**2)
+        self.table = np.zeros((len(peaks), 2 * half + 1))
+        rows = np.searchsorted(peaks, pairs.own[used])[:, None]
+        np.add.at(self.table, (rows, columns + half), 2 * odds[used, None] * support)
+        np.log1p(self.table, out=self.table)
+        self.basis = (splines(pairs.place[peaks]) @ family / step).T
+
+    def initial_population(self, rng: np.random.Generator, size: int) -> Floats:
+        """The best drifts so far, variations of them from slight to large, and random ones."""
+        parents = self.starts[np.arange(size) % len(self.starts)]
+        spread = np.geomspace(0.02, 1.5, size)[:, None]
+        spread[: len(self.starts)] = 0
+        return parents + spread * rng.standard_normal((size, self.dimension))
+
+    def kernel(self) -> Kernel:
+        from alignment.warping.matching.search_kernels import lost_support
+        from sweeps.compiled import Kernel
+
+        stiffness = np.full(self.dimension, 0.5)
+        return Kernel(lost_support, self.basis, self.table, stiffness, np.empty(len(self.table)))

@@ -1,0 +1,93 @@
+"""The default: the smooth drift that the matched peaks support, then each peak's own shift."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from alignment.warping import measures
+from alignment.warping.matching.anchors import compatible
+from alignment.warping.matching.matcher import Match, Matcher
+from alignment.warping.matching.polish import Matching
+from alignment.warping.methods.polynomial import best_polynomial
+from alignment.warping.runs import Run
+from alignment.warping.settings import Settings
+from alignment.warping.warp import Fit, Warp
+from sweeps.problems.base import Floats
+
+_FEW_PEAKS = 8
+_DRIFT_VOTE = 0.5  # what the smooth drift counts beside the ions at any one time
+_SURE_CORRELATION = 0.9
+_PEAK_ROOM, _GAP_STRETCH = 1.5, 1.25  # in peak widths; as a factor
+
+
+class Auto:
+    def __init__(self, reference: Run, runs: list[Run], settings: Settings) -> None:
+        self.reference, self.settings = reference, settings
+        self.matcher = Matcher(reference, settings)
+
+    def fit(self, run: Run) -> Fit:
+        match = self.matcher.match(run)
+        matching = match.convincing
+        if matching is None:
+            return self._by_shape(run, match) or Fit.failure(run.time, match.failure)
+        if match.misses_the_tallest():
+            return Fit.failure(run.time, "only its minor peaks match the reference's")
+        local = _shifts_of_peaks if matching.pairs.one_trace else _shifts_of_ions
+        shift = match.drift(run.time) + local(match, _beyond_drift(match, matching))
+        note = f"{len(matching.chosen)} of {len(match.apexes)} peaks matched"
+        return Fit(Warp.through(run.time, run.time + shift), note)
+
+    def _by_shape(self, run: Run, match: Match) -> Fit | None:
+        """A few peaks cannot beat chance by their pattern, but the whole trace can be convincing."""
+        if max(len(match.apexes), len(match.reference_apexes)) > _FEW_PEAKS:
+            return None
+        limit, seed = self.settings.shift_limit(run.span), self.settings.seed
+        warps = [Warp.identity(run.time)]
+        if match.matching is not None and len(match.matching.chosen):
+            ours, theirs = match.partners()
+            warps.append(Warp.through(run.time, run.time + np.median(theirs.time - ours.time)))
+        warps += [
+            best_polynomial(run, self.reference, degree, "correlation", limit, seed)
+            for degree in (1, 2)
+        ]
+        axis, target = self.reference.time, self.reference.values
+        misfits = np.array(
+            [
+                1 - measures.correlation(w.resample(run.time, run.values, axis), target)
+                for w in warps
+            ]
+        )
+        # The simplest warp wins unless a more flexible one takes a good part off its misfit.
+        choice = int(np.argmax(misfits <= 1.25 * misfits.min() + 1e-5))
+        if misfits[choice] > 1 - _SURE_CORRELATION:
+            return None
+        return Fit(warps[choice], "few peaks: matched by overall shape")
+
+
+def _beyond_drift(match: Match, matching: Matching) -> Floats:
+    """Each matched peak's own shift: next to nothing if measurement explains the scatter."""
+    ours, theirs = match.partners()
+    own = matching.scatter**2 * (1 + 15 * matching.stray)
+    trust = own / (own + matching.pairs.variance[matching.chosen])
+    if not matching.pairs.one_trace:
+        trust *= 1 - matching.stray  # other ions elute here too, and do not follow a stray
+    return trust * (theirs.time - ours.time - match.drift(ours.time))
+
+
+def _shifts_of_peaks(match: Match, beyond: Floats) -> Floats:
+    """Each peak moves as a whole, so that its area is kept. The tallest have first claim."""
+    ours = match.partners()[0]
+    room = _PEAK_ROOM * ours.sigma
+    kept = compatible(ours.time, beyond, room, _GAP_STRETCH)
+    edges = np.column_stack([ours.time - room, ours.time + room])[kept].ravel()
+    return np.interp(match.run.time, edges, np.repeat(beyond[kept], 2))
+
+
+def _shifts_of_ions(match: Match, beyond: Floats) -> Floats:
+    """Ions that elute together vote. A faint one counts less, but a dominant one no more."""
+    ours, time = match.partners()[0], match.run.time
+    votes = np.minimum(ours.height / np.quantile(ours.height, 0.75), 1)
+    reach = 2 * np.median(ours.sigma)
+    grid = np.linspace(time[0], time[-1], min(len(time), 2000))
+    nearness = np.exp(-0.5 * ((grid[:, None] - ours.time) / reach) ** 2)
+    return np.interp(time, grid, nearness @ (votes * beyond) / (nearness @ votes + _DRIFT_VOTE))

@@ -1,0 +1,146 @@
+"""`align`: from files to warps, aligned traces and their quality."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
+
+import sweeps
+from alignment.outputs import output_directory
+from alignment.warping.methods.auto import Auto
+from alignment.warping.methods.blank import Blank, UselessBlankError, load_blank
+from alignment.warping.methods.cow import Cow
+from alignment.warping.methods.polynomial import Polynomial
+from alignment.warping.methods.schwartz import Schwartz
+from alignment.warping.methods.supervised import Supervised
+from alignment.warping.quality import Judge
+from alignment.warping.result import Alignment
+from alignment.warping.runs import Run, Source, check_overlap, choose_reference, read_set
+from alignment.warping.settings import Settings
+from alignment.warping.warp import Fit, Warp
+from sweeps.console import note
+from sweeps.errors import InputError
+
+
+class Method(Protocol):
+    def fit(self, run: Run) -> Fit: ...
+
+
+_METHODS: dict[str, Callable[[Run, list[Run], Settings], Method]] = {
+    "auto": Auto,
+    "polynomial": Polynomial,
+    "ep": Schwartz,
+    "cow": Cow,
+    "supervised": Supervised,
+    "blank": Blank,
+}
+_WORTH_A_CLUSTER = 40.0  # seconds of work left; starting Ray takes about ten
+_Outcome = tuple[Fit, dict[str, float]]
+
+
+def align(
+    samples: Source | Iterable[Source],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    method: str | None = None,
+    reference: str | os.PathLike[str] | None = None,
+    blank: Source | None = None,
+    landmarks: str | os.PathLike[str] | Sequence[float] | None = None,
+    channel: str | None = None,
+    polarity: str | None = None,
+    mz_tolerance: float | None = None,
+    max_shift: float | None = None,
+    seed: int = 0,
+    degree: int | None = None,
+    measure: str | None = None,
+    sections: int | None = None,
+    population_size: int | None = None,
+    generations: int | None = None,
+    repeats: int | None = None,
+    marker_mz: float | None = None,
+    saturation: float | None = None,
+    keep: str | None = None,
+    segment: int | None = None,
+    slack: int | None = None,
+    window: float | None = None,
+    exact: bool = False,
+    workers: int | None = None,
+    address: str | None = None,
+    in_process: bool = False,
+) -> Alignment:
+    """Put chromatograms or LC-MS runs on the time axis of one of them.
+
+        result = alignment.align(["a.mzML", "b.mzML"], reference="a")
+        result.aligned, result.warps, result.quality
+
+    `samples` are files, or signals and runs as `alignment.read` returns them. The options are
+    those of `evosweep align`. With `out`, the tables and the figure are also written there.
+    """
+    given = locals()
+    settings = Settings.checked(**{name: given[name] for name in Settings.model_fields})
+    runs = read_set(samples, channel, polarity)
+    target = choose_reference(runs, None if reference is None else str(reference))
+    if target.values.min() == target.values.max():
+        raise InputError(f"{target.label}: is constant, so it cannot be the reference")
+    for run in runs:
+        check_overlap(run, target)
+    if blank is not None:
+        settings = settings.model_copy(update={"blank": load_blank(blank, runs, channel, polarity)})
+    methods = _set_up(target, runs, settings)
+    if out is not None:
+        output_directory(out)
+    shared = (methods, Judge(target, settings.mz_tolerance), target.name)
+    tasks = [(name, run) for run in runs for name in methods]
+    outcomes = _fit_all(shared, tasks, workers, address, in_process)
+    result = Alignment.of(target, runs, tasks, outcomes)
+    if out is not None:
+        result.write(out)
+    return result
+
+
+def _set_up(reference: Run, runs: list[Run], settings: Settings) -> dict[str, Method]:
+    methods = {}
+    for name in settings.methods:
+        try:
+            methods[name] = _METHODS[name](reference, runs, settings)
+        except UselessBlankError as error:
+            if settings.method != "all":
+                raise
+            note(f"blank left out: {error}")
+    return methods
+
+
+def _fit(shared: Any, task: tuple[str, Run]) -> _Outcome:
+    (methods, judge, reference_name), (name, run) = shared, task
+    start = time.perf_counter()
+    fit = Fit(Warp.identity(run.time)) if run.name == reference_name else methods[name].fit(run)
+    seconds = time.perf_counter() - start
+    return fit, judge(run, fit.warp) | {"seconds": seconds}
+
+
+def _fit_all(
+    shared: Any,
+    tasks: list[tuple[str, Run]],
+    workers: int | None,
+    address: str | None,
+    in_process: bool,
+) -> list[_Outcome]:
+    """Start here, and move to Ray if asked to or once the rest promises to take long."""
+    if in_process and address is not None:
+        raise InputError("give --in-process or --address, not both")
+    asked = not in_process and (workers is not None or address is not None)
+    warm_up = 3 * len(shared[0])  # tasks that may compile, the reference's among them
+    outcomes: list[_Outcome] = []
+    for done, task in enumerate(tasks):
+        timed = [row["seconds"] for _, row in outcomes[warm_up:]] if done == 2 * warm_up else []
+        left = sum(timed) / warm_up * (len(tasks) - done)
+        if asked or (left > _WORTH_A_CLUSTER and not in_process and (os.cpu_count() or 1) > 1):
+            note(f"aligning {len(tasks) - done} more on Ray")
+            rest = tasks[done:]
+            return outcomes + sweeps.parallel_map(
+                _fit, rest, shared=shared, workers=workers, address=address
+            )
+        outcomes.append(_fit(shared, task))
+    return outcomes
