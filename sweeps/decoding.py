@@ -51,7 +51,9 @@ def decode_text(data: bytes, name: str) -> str:
         _refuse_binary(data.decode("latin-1"), name)
         encoding = _guess_code_page(data)
         text = data.decode(encoding, "replace")
-        note(f"note: {name} is not UTF-8; read as code page {encoding}")
+        line = data.count(b"\n", 0, error.start) + 1
+        outcome = "replaced by \ufffd" if encoding == "utf-8" else f"read as code page {encoding}"
+        note(f"note: {name}, line {line}: bytes that are not UTF-8; {outcome}")
     # Old programs end a file with Ctrl-Z or a single zero.
     text = text.lstrip("\ufeff").removesuffix("\x1a").removesuffix("\0")
     if "\r" in text:
@@ -70,13 +72,22 @@ def _guess_code_page(data: bytes) -> str:
     # Statistics fail on the odd "µ" or "é" in a file of numbers, so Western text is ruled in first.
     lines = [line[:2000] for line in data[:1_000_000].splitlines() if not line.isascii()]
     sample = b"\n".join(lines[:200])
+    as_utf8 = sample.decode("utf-8", "replace")
+    stray = as_utf8.count("\ufffd")
+    if 0 < 3 * stray <= sum(not letter.isascii() for letter in as_utf8) and stray < 3:
+        return "utf-8"
     words = re.findall(r"[A-Za-z\x80-\U0010ffff]+", sample.decode("cp1252", "replace"))
     if all(map(_looks_western, words)):
         return "cp1252"
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else "cp1252"
+    if best is None:
+        return "cp1252"
+    # Chinese and Korean share byte ranges, but Korean is rarely written with Chinese characters.
+    if best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)):
+        return "gb18030"
+    return best.encoding
 
 
 def _looks_western(word: str) -> bool:

@@ -68,7 +68,7 @@ def _values(file: Any, name: str, label: str) -> Floats:
 
 def _setting(file: Any, name: str, label: str) -> float:
     """A single number, as the decimal that was rounded to 32 bits: 0.4, not 0.4000000059."""
-    values = _values(file, name, label) if name in file.variables else []
+    values = _values(file, name, label) if name in file.variables else np.empty(0)
     if len(values) != 1 or values[0] == -9999:
         return np.nan
     single = np.float32(values[0])

@@ -1,5 +1,6 @@
 """Choosing one of a file's channels, and checking that it holds a signal."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -58,6 +59,12 @@ def choose_channel(names: Sequence[str], channel: str | None, label: str) -> int
     raise InputError(f'{label}: {cause} "{shorten(channel)}"; choose from {listing(choices)}')
 
 
+def wavelength_of(channel: str | None) -> float | None:
+    """The wavelength that a channel such as "254 nm" asks for."""
+    found = re.fullmatch(r"(?i)(\d{1,5}(?:\.\d+)?) ?nm", channel or "")
+    return float(found[1]) if found else None
+
+
 def _as_number(name: str) -> float | None:
     try:
         return float(name)
@@ -67,11 +74,8 @@ def _as_number(name: str) -> float | None:
 
 def _is_part(part: str, name: str) -> bool:
     """Whether `part` is in `name` without splitting a number: "s1" is no part of "s10"."""
-    before, found, after = name.partition(part) if part else ("", "", "")
-    return bool(found) and not (
-        (before[-1:] + part[0]).isdecimal() * len(before)
-        or (part[-1] + after[:1]).isdecimal() * len(after)
-    )
+    left, right = r"(?<!\d)" * part[:1].isdecimal(), r"(?!\d)" * part[-1:].isdecimal()
+    return bool(part and re.search(left + re.escape(part) + right, name))
 
 
 def check_values(values: Floats, place: str) -> None:

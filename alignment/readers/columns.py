@@ -81,7 +81,12 @@ def _assign_axes(table: Table, numeric: list[int]) -> dict[int, int]:
         axes = axes if axes[0] == numeric[1] or axes == numeric[-1:] else []
     if names_axis(names[first]) and first not in axes and not (axes and axes[-1] == numeric[-1]):
         axes.insert(0, first)
+    if axes:  # An event column, as of fractions, is too short or uneven to look like an axis.
+        axes = sorted({*axes, *(i for i in numeric if names[i] == names[axes[0]])})
     axes = axes or _unnamed_axes(table, numeric, counts)
+    if len(axes) > 1:
+        numbers = ", ".join(str(column + 1) for column in axes[:6]) + ", …" * (len(axes) > 6)
+        note(f"note: {table.label}: columns {numbers} are axes, each for the values to its right")
     if counts and first not in axes and (names_counter(names[first]) or len(numeric) > 2):
         numeric = numeric[1:]
     axis_of, axis, is_axis = {}, axes[0], set(axes)
@@ -101,7 +106,6 @@ def _unnamed_axes(table: Table, numeric: list[int], first_counts: bool) -> list[
 
     pairs = len(numeric) > 3 and len(numeric) % 2 == 0 and len(table.lines) > 9
     if pairs and all(map(steady, numeric[::2])) and not any(map(steady, numeric[1::2])):
-        note(f"note: {table.label}: read as pairs of columns, each an axis and its values")
         return numeric[::2]
     axis = first
     if first_counts and len(numeric) > 2 and names_counter(table.names[first]):

@@ -71,16 +71,18 @@ def _check_last_line(lines: Sequence[str], separator: str, label: str, first_lin
     """Refuse a last line that has no line break and is visibly shorter than those before it."""
     if len(lines) < 6 or not lines[-1].strip():
         return
-    *before, last = (split_line(line, separator) for line in lines[-21:])
+    last = split_line(lines[-1], separator)
+    before = [split_line(line, separator) for line in lines[-60:-1]]
     before = [row for row in before if row and is_number(row[0])]
     if len(before) < 4 or not last or not is_number(last[0]):
         return
     cut = len(last) < len(before[-1]) == len(before[-2])
     if len(last) == len(before[-1]):
-        forms = {re.sub(r"\d", "0", _decimals(row[-1])) for row in before}
-        form = re.sub(r"\d", "0", _decimals(last[-1]))
-        cut = len(before) == 20 and len(forms) == 1 and len(form) < len(forms.pop())
-        cut = (cut and last[-1] != "0") or (len(last) == 2 and not last[1] and bool(before[-1][1]))
+        endings = [_decimals(row[-1]) for row in before]
+        # Only a trailing zero shows that the number of decimals is fixed.
+        fixed = len(set(map(len, endings))) == 1 and any(re.search("0$|e", x) for x in endings)
+        cut = fixed and len(_decimals(last[-1])) < len(endings[0]) and last[-1] not in ("", "0")
+        cut = cut or (len(last) == 2 and not last[1] and bool(before[-1][-1]))
     if cut or lines[-1].count('"') % 2:
         raise InputError(
             f"{label}, line {first_line + len(lines) - 1}: the last line stops short; the file "
@@ -90,7 +92,7 @@ def _check_last_line(lines: Sequence[str], separator: str, label: str, first_lin
 
 def _decimals(cell: str) -> str:
     found = re.search(r"[.,]\d*(?:[eE][+-]?\d*)?$", cell[-40:])
-    return found[0].replace("-", "+") if found else ""
+    return found[0].lower() if found else ""
 
 
 def _place_short_rows(grid: Grid, body: range, lines: Sequence[str], first_line: int) -> None:

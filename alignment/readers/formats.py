@@ -20,6 +20,7 @@ from alignment.readers.table import parse_table
 from alignment.readers.vendors import read_text
 from alignment.readers.workbook import read_sheet
 from alignment.readers.xml_stream import root_name
+from sweeps.console import note
 from sweeps.decoding import decode_text
 from sweeps.errors import InputError
 
@@ -81,7 +82,9 @@ def read_signal(
     if isinstance(content, LcmsRun):
         if mz is None:
             return content.total()
-        tolerance = content.default_tolerance(mz) if tolerance is None else tolerance
+        if tolerance is None:
+            tolerance = content.default_tolerance(mz)
+            note(f"note: {label}: summing m/z {mz:.10g} ± {tolerance:.3g}")
         signal = content.extracted(mz, tolerance)
         if not signal.values.any():
             nearest = content.mz[np.abs(content.mz - mz).argmin()]

@@ -64,7 +64,7 @@ def find_separator(lines: Sequence[str]) -> str:
     """The separator that turns the most lines into numbers."""
     if lines and (declared := re.fullmatch(r'(?i)"?sep=([,;\t|])"?[,;\s]*', lines[0][:200])):
         return declared[1]
-    sample = [line[:400] for line in lines[:: len(lines) // 60 + 1]]
+    sample = _sample(lines)
     scores = {mark: _scores(sample, mark) for mark in ("\t", ";", "|", ",", SPACES)}
     most = max(len(shares) for shares in scores.values())
     # These never occur inside a number, so where they split off numbers they are the separator.
@@ -72,6 +72,15 @@ def find_separator(lines: Sequence[str]) -> str:
         if len(scores[mark]) > most / 2 and sum(scores[mark]) >= 0.4 * sum(scores[","]):
             return mark
     return max(",", SPACES, key=lambda mark: sum(scores[mark]) * _header_weight(lines, mark))
+
+
+def _sample(lines: Sequence[str]) -> list[str]:
+    """The starts of some 60 lines with digits, from all over the text."""
+    has_digit = re.compile(r"\d").search
+    sample = list(filter(has_digit, lines[:: len(lines) // 60 + 1]))
+    if len(sample) < 20:
+        sample = list(filter(has_digit, lines))
+    return [line[:400] for line in sample[:: len(sample) // 61 + 1]]
 
 
 def _scores(lines: Sequence[str], separator: str) -> list[float]:

@@ -40,12 +40,21 @@ def is_spoilt_data(row: Sequence[str], above: Sequence[str], key: int) -> bool:
     corner = row[key]
     if names_axis(corner) and not any(map(str.isdigit, corner)):
         return False
-    is_header = not any(map(is_number, above[key : key + 1])) and bool(above[key + 1])
-    return is_header and (names_axis(above[key]) or _looks_like_a_cell(corner))
+    if is_number(above[key]) or not above[key + 1]:
+        return False
+    # Settings such as "Run time,30" and "Channel 1,254" have a number beside their name.
+    under_header = not above[key + 1][0].isdigit()
+    if names_axis(above[key]):
+        return under_header or _looks_like_a_cell(corner)
+    return under_header and _looks_like_a_cell(corner)
 
 
 def _looks_like_a_cell(text: str) -> bool:
-    return is_missing(text) or text.startswith("#") or bool(re.search(r"\d|^[+-]?inf", text, re.I))
+    return (
+        is_missing(text)
+        or text.startswith("#")
+        or bool(re.search(r"^\W*(\d|inf)|\d[.,]\d", text, re.I))
+    )
 
 
 def column_names(grid: Grid, start: int, width: int) -> list[str]:
@@ -68,7 +77,7 @@ def column_names(grid: Grid, start: int, width: int) -> list[str]:
     if grid.separator == SPACES and len(names) != width:
         return [""] * width
     names = _padded(names, max(width, extent(names)))
-    repeats = len(set(names[1:])) < len(names[1:])
+    repeats = len(set(names)) < len(names)
     if upper and (repeats or (_is_unit_row(names) and names_axis(upper[0]))):
         return _joined(_padded(upper, len(names)), names)
     return names
@@ -94,10 +103,15 @@ def _joined(upper: list[str], lower: list[str]) -> list[str]:
     names, group = [], ""
     for top, bottom in zip(upper, lower, strict=True):
         group = top or group
-        if names_axis(bottom) and not (units and top and not names_axis(top) and all(upper)):
-            names.append(f"{top} {bottom}" if names_axis(top) else bottom)
+        if names_axis(bottom) and (bottom == lower[0] or names_axis(top) or not units):
+            names.append(_with_unit(top, bottom) if names_axis(top) else bottom)
         elif units or lower.count(bottom) > 1:
             names.append(group or bottom)
         else:
             names.append(bottom)
     return names
+
+
+def _with_unit(name: str, unit: str) -> str:
+    unit = unit.strip("()[]")
+    return name if unit.lower() in re.split(r"[\W_]", name.lower()) else f"{name} ({unit})"

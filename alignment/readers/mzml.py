@@ -10,7 +10,13 @@ from contextlib import suppress
 import numpy as np
 
 from alignment.readers import arrays
-from alignment.readers.channels import choose_channel, listing, recorded_signal, shorten
+from alignment.readers.channels import (
+    choose_channel,
+    listing,
+    recorded_signal,
+    shorten,
+    wavelength_of,
+)
 from alignment.readers.scans import ScanCollector
 from alignment.readers.signals import SECONDS, Floats, LcmsRun, Signal
 from alignment.readers.source import Source, sample_name
@@ -79,8 +85,7 @@ class _Document:
         self.groups: dict[str, Terms] = {}
         self.chromatograms: list[tuple[str, Floats, Floats]] = []
         self.chromatogram_bytes = 0
-        wavelength = re.fullmatch(r"(?i)(\d{1,5}(?:\.\d+)?) ?nm", channel or "")
-        self.wavelength = float(wavelength[1]) if wavelength else None
+        self.wavelength = wavelength_of(channel)
         self.absorbances: list[tuple[float, float]] = []
         self.has_mass_spectra = self.has_light_spectra = False
         self.first_functions: dict[tuple[bool, bool], str] = {}

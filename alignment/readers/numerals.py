@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -57,6 +58,11 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def parse_column(cells: Sequence[str], mark: str) -> Floats:
+    text = "\n".join(cell or "nan" for cell in cells)
+    if not text.replace("nan", "").encode().translate(None, b"0123456789+-eE\n" + mark.encode()):
+        with suppress(ValueError):
+            plain = np.array(text.replace(",", ".").split("\n"), np.float64)
+            return np.where(np.isinf(plain), np.nan, plain)
     values = {cell: parse_number(cell, mark) for cell in set(cells)}
     return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
@@ -80,10 +86,10 @@ def decimal_marks(
 
 def _own_mark(cells: Sequence[str]) -> str | None:
     text = "".join(cells)
-    marks = ".," if "." in text or "," in text else ""
-    if "," not in text and proves_decimal_mark(cells, "."):
-        return "."
-    proven = [mark for mark in marks if proves_decimal_mark(cells, mark)]
+    proven = [mark for mark in ".," if mark in text and proves_decimal_mark(cells, mark)]
+    if not proven:  # Two thousands marks, as in 1.234.567, prove a decimal mark that is not there.
+        others = [mark for mark, other in (".,", ",.") if other in text]
+        proven = [mark for mark in others if proves_decimal_mark(cells, mark)]
     if len(proven) == 2:  # The rarer kind will be reported as not a number.
         return max(proven, key=lambda mark: sum(bool(_FITS[mark](cell)) for cell in cells))
     return proven[0] if proven else None

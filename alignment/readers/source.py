@@ -92,5 +92,7 @@ def open_source(path: str | os.PathLike[str]) -> Iterator[Source]:
 def sample_name(label: str) -> str:
     """The file's name without extensions. The dot in "std_0.5mM.csv" starts none."""
     name = Path(label).name
-    stem = re.sub(r"(?i)(\.chrom)?(\.[a-z][a-z0-9]{0,4})?(\.gz|\.gzip)?$", "", name, count=1)
+    stem = re.sub(
+        r"(?i)(\.chrom|\.raw|\.wiff|\.d)?(\.[a-z][a-z0-9]{0,4})?(\.gz)?$", "", name, count=1
+    )
     return stem or name

@@ -10,7 +10,13 @@ import numpy as np
 from alignment.readers.channels import shorten
 from alignment.readers.grid import Grid, check_size, extent
 from alignment.readers.headings import column_names, is_spoilt_data
-from alignment.readers.numerals import decimal_marks, is_missing, is_number, parse_column
+from alignment.readers.numerals import (
+    decimal_marks,
+    is_missing,
+    is_number,
+    parse_column,
+    parse_number,
+)
 from alignment.readers.signals import Floats
 from sweeps.console import note
 from sweeps.errors import InputError
@@ -36,8 +42,13 @@ class Table:
         line = f"{self.line_word} {self.lines[row]}"
         return f"{self.label}, {line}, {_column_words(self.names, column)}"
 
+    def with_columns(self, *kept: int) -> "Table":
+        names, columns = [self.names[old] for old in kept], self.columns[list(kept)]
+        texts = {new: self.texts[old] for new, old in enumerate(kept) if old in self.texts}
+        return Table(self.label, names, columns, self.lines, texts, self.line_word)
+
     def check_no_text(self, column: int) -> None:
-        for row in np.flatnonzero(np.isnan(self.columns[column])):
+        for row in np.flatnonzero(np.isnan(self.columns[column])).tolist():
             if not is_missing(cell := self.texts[column][row]):
                 raise not_a_number(self.place(row, column), cell)
 
@@ -103,14 +114,24 @@ def _opens_data(rows: list[list[str]], index: int, key: int) -> bool:
     # pandas heads unnamed columns 0, 1, ...; in a table of decimals that is no data.
     if index == 0 and len(rows) > 1 and row == [str(i) for i in range(len(row))]:
         return rows[1][0].isdecimal() and rows[1][0] != "0"
+    # A matrix saved with its m/z or wavelengths on top has a placeholder in the corner.
+    if index == 0 and len(rows) > 2 and len(row) > 10 and parse_number(row[0], ".") == 0:
+        return not _ascends(row[1:]) or _ascends(rows[1][1:])
     return True
+
+
+def _ascends(cells: Sequence[str]) -> bool:
+    values = parse_column([cell.replace(",", ".") for cell in cells], ".")
+    return bool((values[1:] > values[:-1]).all())
 
 
 def find_names(grid: Grid, body: Body) -> list[str]:
     """The columns' names, after making sure that no data are taken for a header."""
     rows, start, key = grid.rows, body.start, body.key
-    for index in range(max(1, start - 3), start):
-        if len(rows[index]) > key + 1 and is_spoilt_data(rows[index], rows[index - 1], key):
+    for index in range(start - 1, 0, -1):
+        if len(rows[index]) <= key + 1 or not _number_positions(rows[index]):
+            break
+        if is_spoilt_data(rows[index], rows[index - 1], key):
             raise not_a_number(f"{grid.place(index)}, column {key + 1}", rows[index][key])
     widths = Counter(len(row) for row in rows[start : min(body.stop, start + 20)])
     width = widths.most_common(1)[0][0]
@@ -144,14 +165,14 @@ def _why_no_table(grid: Grid) -> str:
         return "the file is empty"
     if sum(len(row) == 1 and is_number(row[0]) for row in grid.rows) > len(grid.rows) / 2:
         return "there is only one column of numbers; an axis and a signal are needed"
-    for index in range(len(grid.rows) // 2, len(grid.rows))[:1]:
-        if len(grid.rows) > 2:
-            cells = ", ".join(f'"{shorten(cell, 30)}"' for cell in grid.rows[index][:3])
-            return (
-                "found no table with an axis and a signal as plain numbers; "
-                f"{grid.line_word} {grid.lines[index]} holds {cells}"
-            )
-    return "there are no rows of numbers"
+    if len(grid.rows) < 3:
+        return "there are no rows of numbers"
+    middle = len(grid.rows) // 2
+    cells = ", ".join(f'"{shorten(cell, 30)}"' for cell in grid.rows[middle][:3])
+    return (
+        "found no table with an axis and a signal as plain numbers; "
+        f"{grid.line_word} {grid.lines[middle]} holds {cells}"
+    )
 
 
 def check_widths(grid: Grid, body: Body, names: list[str]) -> None:

@@ -2,22 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from alignment.readers.channels import choose_channel, recorded_signal
+from alignment.readers.channels import choose_channel, recorded_signal, wavelength_of
 from alignment.readers.columns import table_content
 from alignment.readers.delimited import read_table
 from alignment.readers.grid import find_separator, split_line
 from alignment.readers.numerals import decimal_marks, is_number, parse_column, parse_number
 from alignment.readers.signals import LcmsRun, Signal
 from alignment.readers.table import Table, not_a_number
+from sweeps.console import note
 from sweeps.errors import InputError
 
 Content = list[Signal] | LcmsRun
+_FIELD = "PDA 3D"
 _SECTION = re.compile(r'"?\[(.+)\]"?[,;\s]*')
-_TRACE = re.compile(r"(?:\w+ )*?(?:Chromatogram|Status Trace) ?(?:\((.*)\))?")
+_TRACE = re.compile(r"(?:\w+ )*?(?:Chromatogram|Status Trace) ?(?:\((.*)\))?|PDA 3D")
 
 
 def read_text(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
@@ -65,14 +66,16 @@ def _check_count(table: Table, declared: list[str]) -> None:
 def _trace_sections(lines: Sequence[str]) -> dict[str, range]:
     """The lines of each LabSolutions trace, detectors before pressures and temperatures."""
     titles = [
-        (index, title[1])
+        (index, found[1])
         for index, line in enumerate(lines)
-        if "[" in line and (title := _SECTION.fullmatch(line[:200]))
+        if "[" in line and (found := _SECTION.fullmatch(line[:200]))
     ]
     stops = [index for index, _ in titles[1:]] + [len(lines)]
     sections: dict[str, range] = {}
     pairs = zip(titles, stops, strict=False)
-    for (start, title), stop in sorted(pairs, key=lambda pair: "Status" in pair[0][1]):
+    for (start, title), stop in sorted(
+        pairs, key=lambda pair: ("Status" in pair[0][1], pair[0][1] == _FIELD)
+    ):
         if trace := _TRACE.fullmatch(title):
             header = "\n".join(lines[start + 1 : min(stop, start + 14)])
             name = trace[1] or title
@@ -89,17 +92,44 @@ def _trace_sections(lines: Sequence[str]) -> dict[str, range]:
 def _labsolutions(
     lines: Sequence[str], sections: dict[str, range], label: str, name: str, channel: str | None
 ) -> Content:
-    span = list(sections.values())[choose_channel(list(sections), channel, label)]
-    section = [*lines[span.start : span.stop], *[""] * (span.stop < len(lines))]
-    table = read_table(section, label, span.start + 1)
-    fields = _fields(section[: table.lines[0] - span.start - 1], find_separator(section))
-    _check_count(table, fields.get("# of Points", []))
+    def section_table(span: range) -> tuple[Table, dict[str, list[str]]]:
+        section = [*lines[span.start : span.stop], *[""] * (span.stop < len(lines))]
+        table = read_table(section, label, span.start + 1)
+        fields = _fields(section[: table.lines[0] - span.start - 1], find_separator(section))
+        _check_count(table, fields.get("# of Points") or fields.get("# of Time Axis Points", []))
+        return table, fields
+
+    wavelength = wavelength_of(channel)
+    exported = any(title.endswith(f" {wavelength or 0:g} nm") for title in sections)
+    if wavelength and _FIELD in sections and not exported:
+        span = sections[_FIELD]
+    else:
+        span = list(sections.values())[choose_channel(list(sections), channel, label)]
+    for other in sections.values():
+        if other.stop == len(lines) and other != span:
+            section_table(other)  # A file cut off in a later channel is still cut off.
+    table, fields = section_table(span)
+    if span == sections.get(_FIELD):
+        table = _nearest_wavelength(table, wavelength)
     factor = ",".join(fields.get("Intensity Multiplier") or ["1"])
-    # MS traces have a third column, the same intensity in per cent.
-    columns = table.columns[:2] * [[1.0], [_number(factor, "Intensity Multiplier", label)]]
-    texts = {column: cells for column, cells in table.texts.items() if column < 2}
-    table = replace(table, names=table.names[:2], columns=columns, texts=texts)
+    table = table.with_columns(0, 1)  # MS traces repeat the intensity in per cent.
+    table.columns[1] *= _number(factor, "Intensity Multiplier", label)
     return table_content(table, name, None)
+
+
+def _nearest_wavelength(table: Table, wavelength: float | None) -> Table:
+    """One trace of a diode-array field, whose headings are hundredths of a nanometre."""
+    recorded = parse_column(table.names[1:], ".") / 100
+    if not len(recorded) or np.isnan(recorded).any():
+        raise InputError(f"{table.label}, line {table.lines[0] - 1}: expected a row of wavelengths")
+    if wavelength is None or not recorded.min() - 1 <= wavelength <= recorded.max() + 1:
+        raise InputError(
+            f'{table.label}: give --channel a wavelength, as in "254 nm", '
+            f"from {recorded.min():g} to {recorded.max():g}"
+        )
+    nearest = int(np.abs(recorded - wavelength).argmin())
+    note(f"note: {table.label}: read the trace at {recorded[nearest]:g} nm")
+    return table.with_columns(0, nearest + 1)
 
 
 def _chromeleon(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
@@ -112,8 +142,7 @@ def _chromeleon(lines: Sequence[str], label: str, name: str, channel: str | None
         return table_content(table, name, channel)
     choose_channel(fields.get("Channel") or ["1"], channel, label)
     if len(table.names) == 3 and table.names[1].startswith("Step"):
-        texts = {column // 2: cells for column, cells in table.texts.items() if column != 1}
-        table = replace(table, names=table.names[::2], columns=table.columns[::2], texts=texts)
+        table = table.with_columns(0, 2)
     return table_content(table, name, None)
 
 

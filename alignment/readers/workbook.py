@@ -6,7 +6,7 @@ import zipfile
 from typing import Any
 
 from alignment.readers import limits
-from alignment.readers.channels import find_channel, listing
+from alignment.readers.channels import find_channel, listing, shorten
 from alignment.readers.delimited import text_grid
 from alignment.readers.grid import Grid, check_size, extent, find_separator
 from alignment.readers.source import Source
@@ -48,7 +48,14 @@ def _check_archive(content: io.BytesIO, source: Source) -> None:
     source.check_expansion(unpacked)
     for part in archive.infolist():
         with archive.open(part) as stream:
-            root_name(stream.read(65_536), source.label)  # refuses entity declarations
+            head = stream.read(65_536)
+        # Naming the root refuses any declaration before it, unless padding hides both.
+        is_xml = head.lstrip(b"\0\xef\xbb\xbf\xfe\xff \t\r\n")[:1] in (b"<", b"")
+        if head and is_xml and root_name(head, source.label) is None:
+            raise InputError(
+                f"{source.label}: {shorten(part.filename)} does not begin with an element; "
+                "entities are not expanded"
+            )
 
 
 def _choose(sheets: list[Any], channel: str | None, label: str) -> tuple[Grid, str | None]:

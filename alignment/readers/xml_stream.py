@@ -55,7 +55,7 @@ def elements(source: Source, *names: str) -> Iterator[tuple[str, Element]]:
             for _, element in parser.read_events():
                 yield element.tag.rpartition("}")[2], element
                 unused_bytes = 0
-                element.clear()
+                element.clear(keep_tail=True)
                 previous = element.getprevious()
                 if previous is not None and previous.tag == element.tag:
                     element.getparent().remove(previous)
