@@ -70,7 +70,9 @@ def _write_mzml(path: Path, megabytes: int, points: int = 2000) -> None:
 
 
 def _speed(case: str, path: Path, peer_name: str, peer: Callable[[Path], object]) -> Row:
-    ours, theirs = (best_seconds(partial(work, path), 4) for work in (read, peer))
+    # In turns, so that a busy moment slows both.
+    turns = [[best_seconds(partial(work, path), 1) for work in (read, peer)] for _ in range(9)]
+    ours, theirs = np.min(turns, axis=0)
     peer_text = f"{peer_name}: {duration(theirs)}"
     return Row(f"Read {case} (time ratio)", duration(ours), peer_text, ours / theirs, at_most=1.2)
 

@@ -1,6 +1,5 @@
 """ANDI (AIA) netCDF files: chromatograms (ASTM E1947) and mass spectra (ASTM E2077)."""
 
-import io
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,7 @@ def read_andi(source: Source, channel: str | None, polarity: str | None) -> list
     from scipy.io import netcdf_file
 
     label = source.label
-    # From memory, so that a damaged length cannot ask for more than the file holds.
-    content = io.BytesIO(source.content(limits.NETCDF_BYTES))
+    content = source.seekable(limits.NETCDF_BYTES)
     try:
         file = netcdf_file(content, mmap=False)
     except Exception:  # SciPy lets through whatever a damaged header raises

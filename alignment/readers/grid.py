@@ -65,6 +65,10 @@ def find_separator(lines: Sequence[str]) -> str:
     if lines and (declared := re.fullmatch(r'(?i)"?sep=([,;\t|])"?[,;\s]*', lines[0][:200])):
         return declared[1]
     sample = _sample(lines)
+    text = "".join(sample[1:])  # The first may be the header, with spaces in its names.
+    marks = [mark for mark in ("\t", ";", "|", ",", SPACES) if mark in text]
+    if len(marks) == 1 and marks[0] in sample[0]:
+        return marks[0]
     scores = {mark: _scores(sample, mark) for mark in ("\t", ";", "|", ",", SPACES)}
     most = max(len(shares) for shares in scores.values())
     # These never occur inside a number, so where they split off numbers they are the separator.

@@ -61,17 +61,15 @@ def column_names(grid: Grid, start: int, width: int) -> list[str]:
     """A name for each of `width` columns whose data begin in row `start`; "" where none."""
     above = [_without_comment_mark(row, width) for row in grid.rows[max(0, start - 4) : start]]
     above = [row for row in above if re.search(r"[^-=_+*|:\s]", "".join(row))]
-    if len(above) > 1 and extent(above[-1]) == 1 and extent(above[-2]) == width:
-        corner = above.pop()[0]  # Waters puts "Time" on a line below the wavelengths.
-        if names_axis(corner):
-            above[-1] = [corner, *above[-1][1:]]
+    if [extent(row) for row in above[-2:]] == [width, 1] and names_axis(above[-1][0]):
+        above = [[above[-1][0], *above[-2][1:]]]  # Waters puts "Time" below the wavelengths.
     if not above:
         return [""] * width
     names = above[-1]
     upper = above[-2] if len(above) > 1 and width - 1 <= len(above[-2]) else []
     upper = upper if 2 * sum(map(bool, upper)) >= width and extent(upper) > 1 else []
-    if len(names) == width - 1 > 1 and _counts_rows(grid, start):
-        names = ["", *names]  # R leaves out the heading of its row names.
+    if len(names) == width - 1 > 1 and (_counts_rows(grid, start) or not grid.rows[start][0]):
+        names = ["", *names]  # R gives its row names no heading, and indents have none.
     if len(names) == 1:
         return [""] * width  # a title
     if grid.separator == SPACES and len(names) != width:

@@ -36,7 +36,8 @@ def _plain(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    cell = _plain(cell)
+    if not cell.isascii():
+        cell = _plain(cell)
     return bool(_FITS["."](cell) or _FITS[","](cell))
 
 
@@ -58,7 +59,7 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def parse_column(cells: Sequence[str], mark: str) -> Floats:
-    text = "\n".join(cell or "nan" for cell in cells)
+    text = "\n".join([cell or "nan" for cell in cells] if "" in cells else cells)
     if not text.replace("nan", "").encode().translate(None, b"0123456789+-eE\n" + mark.encode()):
         with suppress(ValueError):
             plain = np.array(text.replace(",", ".").split("\n"), np.float64)

@@ -2,11 +2,12 @@
 
 import gzip
 import io
+import mmap
 import os
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from alignment.readers import limits
@@ -42,7 +43,21 @@ class Source:
             chunk = self._read(_CHUNK_BYTES)
 
     def content(self, limit: int) -> bytes:
+        if self._is_plain_file(limit):
+            self._stream.seek(0)
+            return self._read(self.size)
         return b"".join(self.chunks(limit))
+
+    def seekable(self, limit: int) -> io.BytesIO | mmap.mmap:
+        """The content as a stream that allocates no more than is there, whatever is asked."""
+        if self._is_plain_file(limit):
+            with suppress(OSError):  # Not every file system can map.
+                return mmap.mmap(self._stream.fileno(), 0, access=mmap.ACCESS_READ)
+        return io.BytesIO(self.content(limit))
+
+    def _is_plain_file(self, limit: int) -> bool:
+        plain = not isinstance(self._stream, gzip.GzipFile) and self._stream.seekable()
+        return plain and 0 < self.size <= limit
 
     def check_expansion(self, unpacked_bytes: int) -> None:
         # A pipe has no size to compare with.

@@ -1,5 +1,6 @@
 """Finding the table of numbers among a file's rows."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from sweeps.console import note
 from sweeps.errors import InputError
 
 _PROBED_CELLS = 24
+_GROUPED = re.compile(r",-?\d{1,3},\d{3}\b")
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,12 @@ def _ascends(cells: Sequence[str]) -> bool:
 def find_names(grid: Grid, body: Body) -> list[str]:
     """The columns' names, after making sure that no data are taken for a header."""
     rows, start, key = grid.rows, body.start, body.key
+    across = [row[key:] for row in rows[start : start + 2]]
+    if key == 1 and len(across[0]) > 10 and _ascends(across[0]) and not _ascends(across[-1]):
+        raise InputError(
+            f"{grid.place(start)}: the axis runs along this row; "
+            "transpose the table, so that each sample has a column"
+        )
     for index in range(start - 1, 0, -1):
         if len(rows[index]) <= key + 1 or not _number_positions(rows[index]):
             break
@@ -179,15 +187,21 @@ def check_widths(grid: Grid, body: Body, names: list[str]) -> None:
     """Refuse numbers beyond the header: a separator inside a number shifts the whole row."""
     rows = grid.rows[body.start : body.stop]
     if any(names[1:]):
-        header = max(len(row) for row in grid.rows[max(0, body.start - 2) : body.start])
-        width, model = max(extent(names), min(len(names), header)), "the header has"
+        # Empty cells at the end of the header count: they match a separator that ends each row.
+        width = max(extent(names), len(grid.rows[body.start - 1]))
+        named, model = extent(names), "the header has"
     else:
-        width, model = len(rows[0]), "the first row has"
+        width = named = len(rows[0])
+        model = "the first row has"
+    shortest = min(map(len, rows))
     for index, row in enumerate(rows):
-        if len(row) > width and any(map(is_number, row[width:])):
+        if len(row) > width and (
+            any(map(is_number, row[named:]))
+            or (grid.separator == "," and len(row) > shortest and _GROUPED.search(",".join(row)))
+        ):
             hint = "; is there a comma inside a number?" if grid.separator == "," else ""
             raise InputError(
-                f"{grid.place(body.start + index)}: {extent(row)} cells, but {model} {width}{hint}"
+                f"{grid.place(body.start + index)}: {len(row)} cells, but {model} {width}{hint}"
             )
 
 

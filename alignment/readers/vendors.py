@@ -23,10 +23,10 @@ _TRACE = re.compile(r"(?:\w+ )*?(?:Chromatogram|Status Trace) ?(?:\((.*)\))?|PDA
 
 def read_text(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
     """Read a vendor's export if it is one, and otherwise a plain table."""
-    head = [line[:200].lstrip('"') for line in lines[:400]]
+    head = "\n".join(["", *(line[:24] for line in lines[:400])]).replace('\n"', "\n")
 
     def has(*starts: str) -> bool:
-        return any(line.startswith(starts) for line in head)
+        return any("\n" + start in head for start in starts)
 
     if has("[Header]", "[LC Chromatogram", "[Chromatogram", "[PDA ") and (
         sections := _trace_sections(lines)

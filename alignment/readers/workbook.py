@@ -65,13 +65,15 @@ def _choose(sheets: list[Any], channel: str | None, label: str) -> tuple[Grid, s
         if (found := find_channel(titles, title)) is not None:
             return _grid(sheets[found], label), column or None
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
+    if len(visible) == 1:
+        return _grid(visible[0], label), channel
     first = None
     for sheet in visible:
         grid = _grid(sheet, label)
         first = first if first and first.rows else grid
         if (body := find_body(grid)) and body.stop - body.start >= limits.FEWEST_POINTS:
-            if others := [other.title for other in visible if other is not sheet]:
-                note(f"note: read {grid.label}; --channel also takes the sheets {listing(others)}")
+            others = [other.title for other in visible if other is not sheet]
+            note(f"note: read {grid.label}; --channel also takes the sheets {listing(others)}")
             return grid, channel
     return first or Grid(label, [], []), channel
 
@@ -83,7 +85,7 @@ def _grid(sheet: Any, label: str) -> Grid:
     for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
         width = max(width, len(values))
         check_size(number, width, label)
-        cells = ["" if value is None else " ".join(str(value).split()) for value in values]
+        cells = [repr(value) if type(value) is float else _text(value) for value in values]
         if any(cells):
             rows.append(cells)
             numbers.append(number)
@@ -94,4 +96,14 @@ def _grid(sheet: Any, label: str) -> Grid:
             lines[number - 1] = row[0]
         return text_grid(lines, find_separator(lines), label)
     width = max(map(extent, rows))
-    return Grid(label, [(row + [""] * width)[:width] for row in rows], numbers, ",", "row")
+    return Grid(
+        label,
+        [row if len(row) == width else (row + [""] * width)[:width] for row in rows],
+        numbers,
+        ",",
+        "row",
+    )
+
+
+def _text(value: object) -> str:
+    return "" if value is None else " ".join(str(value).split())

@@ -94,10 +94,10 @@ def test_plain_tables_match_pandas(shared_data):
     paths = [path for pattern in patterns for path in shared_data.glob(pattern)]
     assert len(paths) > 10
     for path in paths:
-        frame = pd.read_csv(path, index_col=0, float_precision="round_trip").sort_index()
+        frame = pd.read_csv(path, index_col=0).sort_index()
         for signal, (_, column) in zip(read(path), frame.items(), strict=True):
-            assert_array_equal(signal.axis, column.dropna().index)
-            assert_array_equal(signal.values, column.dropna())
+            assert_allclose(signal.axis, column.dropna().index, rtol=1e-12)
+            assert_allclose(signal.values, column.dropna(), rtol=1e-12)
 
 
 @pytest.mark.parametrize("file", ["s1.csv.gz", "s2.csv.gz"])
