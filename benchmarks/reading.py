@@ -100,8 +100,9 @@ def _growth(folder: Path) -> Iterator[Row]:
     costs = {}
     for megabytes in (50, 500):
         _write_mzml(path := folder / "growth.mzML", megabytes)
-        output = subprocess.check_output([sys.executable, "-c", _MEASURE, path], text=True)
-        costs[megabytes] = [float(word) for word in output.split()]
+        command = [sys.executable, "-c", _MEASURE, str(path)]
+        outputs = [subprocess.check_output(command, text=True).split() for _ in range(2)]
+        costs[megabytes] = np.array(outputs, float).min(axis=0)
     for index, (what, show) in enumerate([("Time", duration), ("Memory", "{:.0f} MB".format)]):
         small, large = costs[50][index], costs[500][index]
         case = f"{what} for a synthetic 500 MB mzML (ratio per MB)"

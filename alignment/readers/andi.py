@@ -6,13 +6,11 @@ import numpy as np
 
 from alignment.readers import limits
 from alignment.readers.channels import choose_channel, recorded_signal, shorten
-from alignment.readers.scans import ordered_run
+from alignment.readers.scans import UNWRITTEN, ordered_run
 from alignment.readers.signals import SECONDS, Floats, LcmsRun, Signal
 from alignment.readers.source import Source, sample_name
 from sweeps.console import note
 from sweeps.errors import InputError
-
-_UNWRITTEN = 9.9e36  # netCDF fills what was never written with 9.97e36
 
 
 def read_andi(source: Source, channel: str | None, polarity: str | None) -> list[Signal] | LcmsRun:
@@ -45,7 +43,12 @@ def _text(owner: Any, attribute: str) -> str:
 
 
 def _values(file: Any, name: str, label: str) -> Floats:
-    """A variable with its scale and offset applied; NaN where nothing was written."""
+    """A variable's values; NaN where nothing was written."""
+    values = _scaled(file, name, label)
+    return np.where(values < UNWRITTEN, values, np.nan)
+
+
+def _scaled(file: Any, name: str, label: str) -> Floats:
     if name not in file.variables:
         raise InputError(f"{label}: the ANDI variable {name} is missing")
     variable = file.variables[name]
@@ -55,10 +58,8 @@ def _values(file: Any, name: str, label: str) -> Floats:
         offset = float(getattr(variable, "add_offset", 0.0))
     except (TypeError, ValueError):
         raise InputError(f"{label}: the ANDI variable {name} holds no numbers") from None
-    if len(values) and not values.max() < _UNWRITTEN:
-        values[values >= _UNWRITTEN] = np.nan
     if scale not in (0.0, 1.0):  # Some writers leave an unused scale at zero.
-        values *= scale
+        values[values < UNWRITTEN] *= scale
     if offset:
         values += offset
     return values
@@ -101,10 +102,8 @@ def _chromatogram(file: Any, label: str) -> Signal:
 
 
 def _run(file: Any, label: str) -> LcmsRun:
-    times, starts, mz, intensity = (
-        _values(file, name, label)
-        for name in ("scan_acquisition_time", "scan_index", "mass_values", "intensity_values")
-    )
+    times, starts = (_values(file, name, label) for name in ("scan_acquisition_time", "scan_index"))
+    mz, intensity = (_scaled(file, name, label) for name in ("mass_values", "intensity_values"))
     if not len(times):
         raise InputError(f"{label}: there are no MS1 scans")
     if len(times) != len(starts) or len(mz) != len(intensity):

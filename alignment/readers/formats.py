@@ -16,7 +16,6 @@ from alignment.readers.rows import Row, typed_rows
 from alignment.readers.scans import POLARITIES
 from alignment.readers.signals import LcmsRun, Signal
 from alignment.readers.source import Source, open_source, sample_name
-from alignment.readers.table import parse_table
 from alignment.readers.vendors import read_text
 from alignment.readers.workbook import read_sheet
 from alignment.readers.xml_stream import root_name
@@ -64,8 +63,8 @@ def read(
             return _read_instrument_file(source, root, channel, polarity)
         name = sample_name(source.label)
         if source.head.startswith(_ZIP):
-            grid, channel = read_sheet(source, channel)
-            return table_content(parse_table(grid), name, channel)
+            sheet, channel = read_sheet(source, channel)
+            return table_content(sheet.table(), name, channel)
         return read_text(_lines(source, limits.TEXT_BYTES), source.label, name, channel)
 
 
@@ -105,7 +104,7 @@ def read_rows(path: File) -> list[Row]:
     """Read a small table of text and numbers, such as landmarks. Its header is the first row."""
     with open_source(path) as source:
         if source.head.startswith(_ZIP):
-            return typed_rows(read_sheet(source, None)[0])
+            return typed_rows(read_sheet(source, None)[0].grid())
         lines = _lines(source, limits.TYPED_TABLE_BYTES)
         return typed_rows(text_grid(lines, find_separator(lines), source.label))
 

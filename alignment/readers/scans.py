@@ -12,6 +12,7 @@ from sweeps.console import note
 from sweeps.errors import InputError
 
 POLARITIES = ("positive", "negative")
+UNWRITTEN = 9.9e36  # netCDF fills what was never written with 9.97e36
 
 
 @dataclass
@@ -78,8 +79,9 @@ def ordered_run(
     if not len(mz):
         raise InputError(f"{label}: every MS1 scan is empty")
     for values in (mz, intensity):
-        if not (finite := np.isfinite(values)).all():
-            scan = np.searchsorted(starts, finite.argmin(), side="right")
+        # One pass over the sum settles nearly every file.
+        if not abs(values.sum()) < UNWRITTEN and not (sound := np.abs(values) < UNWRITTEN).all():
+            scan = np.searchsorted(starts, sound.argmin(), side="right")
             raise InputError(f"{label}, MS1 scan {scan}: holds a value that is not a finite number")
     drops = np.flatnonzero(mz[1:] < mz[:-1]) + 1
     scans = np.searchsorted(starts, drops, side="right") - 1

@@ -77,9 +77,10 @@ def test_scaled_descending_empty_and_padded_scans_are_read(saved):
         (netcdf(RUN)[:-6], r"byte \d+: the netCDF file is truncated"),
         (netcdf(RUN | {"scan_index": [0, 2, 9]}), "scan 3: scan_index points outside"),
         (netcdf({"ordinate_values": [1, 2, 3, 1]}), "actual_sampling_interval is missing"),
+        (netcdf(RUN | {"point_count": [2, 0, 2]}), "scan 3: .* not a finite number"),
         (netcdf({"rainfall": [1]}), "no ANDI chromatogram"),
     ],
-    ids=["truncated", "index", "interval", "other"],
+    ids=["truncated", "index", "interval", "unwritten", "other"],
 )
 def test_a_fault_is_named(data, message, saved):
     with pytest.raises(InputError, match=message):

@@ -191,6 +191,7 @@ def test_a_workbook_is_read_from_its_first_table_or_a_named_sheet(saved):
     path = saved(workbook(Notes=[["see Data"]], Data=rows, Pasted=pasted), "book.xlsx")
     assert content(read(path)) == content(read(path, channel="pasted")) == EXPECTED
     assert content(read(path, channel="Data/b")) == EXPECTED[1:]
+    assert content(read(saved(workbook(Data=[row[1:] for row in rows[2:]])))) == EXPECTED
     rows[5][2] = "#DIV/0!"
     with pytest.raises(InputError, match='sheet "Data", row 6, column "a": "#DIV/0!"'):
         read(saved(workbook(Data=rows)))
