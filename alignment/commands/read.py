@@ -12,7 +12,7 @@ def read(
         typer.Argument(
             metavar="FILE",
             readable=False,
-            help="Text, .xlsx, mzML, mzXML or ANDI netCDF; may be gzipped.",
+            help="Text, .xlsx, mzML, mzXML, ANDI, JCAMP-DX or an NMR folder; may be gzipped.",
         ),
     ],
     channel: Annotated[

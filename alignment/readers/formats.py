@@ -6,7 +6,7 @@ import numpy as np
 
 from alignment.readers import limits
 from alignment.readers.andi import read_andi
-from alignment.readers.channels import listing, shorten
+from alignment.readers.channels import choose_channel, listing, shorten
 from alignment.readers.columns import table_content
 from alignment.readers.delimited import text_grid, text_lines
 from alignment.readers.grid import find_separator
@@ -35,7 +35,6 @@ _UNREADABLE = {
     b"BZh91AY": "packed with bzip2; unpack it first",
     b"\xfd7zXZ": "packed with xz; unpack it first",
     b"\x1f\x8b": "gzipped twice; unpack it first",
-    b"##TITLE": "a JCAMP-DX file; `evosweep profile` reads NMR spectra in this format",
     b"version https://git-lfs": "a Git LFS pointer, not the data; run `git lfs pull`",
 }
 _TRACES = {"tic": LcmsRun.total, "bpc": LcmsRun.base_peak}
@@ -44,7 +43,7 @@ _TRACES = {"tic": LcmsRun.total, "bpc": LcmsRun.base_peak}
 def read(
     path: File, *, channel: str | None = None, polarity: str | None = None
 ) -> list[Signal] | LcmsRun:
-    """Read a table, a vendor's text export, mzML, mzXML or ANDI netCDF, gzipped or not.
+    """Read a table, a vendor's text export, mzML, mzXML, ANDI netCDF or an NMR experiment.
 
     A table gives a signal for each sample's column, mass spectra give an `LcmsRun`, and any other
     file gives one signal. `channel` picks a column, sheet, detector or stored chromatogram; for
@@ -56,6 +55,8 @@ def read(
         asked, polarity = polarity, _polarity(polarity)
         if polarity is None:
             raise InputError(f'polarity must be positive or negative, not "{shorten(asked)}"')
+    if spectra := _read_nmr(path, channel):
+        return spectra
     # Damaged numbers may overflow on the way; the checks for finite values report them.
     with open_source(path) as source, np.errstate(all="ignore"):
         root = root_name(source.head, source.label)
@@ -107,6 +108,18 @@ def read_rows(path: File) -> list[Row]:
             return typed_rows(read_sheet(source, None)[0].grid())
         lines = _lines(source, limits.TYPED_TABLE_BYTES)
         return typed_rows(text_grid(lines, find_separator(lines), source.label))
+
+
+def _read_nmr(path: File, channel: str | None) -> list[Signal]:
+    # Imported here because that package reads its text spectra with this one.
+    from alignment.nmr.formats.detection import is_nmr, read_spectra
+
+    if not is_nmr(path):
+        return []
+    signals = [Signal(one.name, one.ppm, one.values, "ppm") for one in read_spectra(path)]
+    if channel is None:
+        return signals
+    return [signals[choose_channel([signal.name for signal in signals], channel, os.fspath(path))]]
 
 
 def _polarity(word: str) -> str | None:

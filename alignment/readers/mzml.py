@@ -176,7 +176,7 @@ class _Document:
             self.notes.add(f"left out the scans of function {found[1]}; read function {first}")
         return found[1] != first
 
-    def _terms(self, element: Element) -> Terms:
+    def _terms(self, element: Element, depth: int = 0) -> Terms:
         """The terms of an element, its scans and its groups; the first of each kind counts."""
         terms: Terms = {}
         for child in element:
@@ -187,8 +187,8 @@ class _Document:
                 if (group := self.groups.get(child.get("ref"))) is None:
                     raise ValueError(f'refers to an unknown group "{child.get("ref", "")[:40]}"')
                 terms = group | terms
-            elif tag in ("scanList", "scan", "spectrumDescription"):
-                terms = self._terms(child) | terms
+            elif tag in ("scanList", "scan", "spectrumDescription") and depth < 3:
+                terms = self._terms(child, depth + 1) | terms
         return terms
 
     def _arrays(self, parent: Element) -> dict[str, tuple[Element, Terms]]:

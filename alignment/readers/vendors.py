@@ -94,6 +94,10 @@ def _labsolutions(
 ) -> Content:
     def section_table(span: range) -> tuple[Table, dict[str, list[str]]]:
         section = [*lines[span.start : span.stop], *[""] * (span.stop < len(lines))]
+        if not any(line.lstrip('"')[:1].isdecimal() for line in section[:400]):
+            raise InputError(
+                f"{label}, line {span.start}: this section has no data; is the file truncated?"
+            )
         table = read_table(section, label, span.start + 1)
         fields = _fields(section[: table.lines[0] - span.start - 1], find_separator(section))
         _check_count(table, fields.get("# of Points") or fields.get("# of Time Axis Points", []))

@@ -48,21 +48,23 @@ def elements(source: Source, *names: str) -> Iterator[tuple[str, Element]]:
     )
     cause = "the XML is damaged"
     try:
-        unused_bytes = 0
+        unused_bytes = unused_tags = 0
         for chunk in source.chunks(limits.XML_BYTES):
             parser.feed(chunk)
             unused_bytes += len(chunk)
+            # Counted only while no element ends, which spares ordinary files the pass.
+            unused_tags += chunk.count(b"<") if unused_bytes > len(chunk) else 0
             for _, element in parser.read_events():
                 yield element.tag.rpartition("}")[2], element
-                unused_bytes = 0
+                unused_bytes = unused_tags = 0
                 element.clear(keep_tail=True)
                 previous = element.getprevious()
                 if previous is not None and previous.tag == element.tag:
                     element.getparent().remove(previous)
-            if unused_bytes > limits.ARRAY_BYTES:
+            if unused_bytes > limits.ARRAY_BYTES or unused_tags > limits.XML_TAGS_AT_ONCE:
                 raise InputError(
-                    f"{source.label}: one scan takes more than "
-                    f"{limits.ARRAY_BYTES // 1_000_000} MB, the limit"
+                    f"{source.label}: one scan or the header passes the limit of "
+                    f"{limits.ARRAY_BYTES // 1_000_000} MB or {limits.XML_TAGS_AT_ONCE:,} tags"
                 )
         cause = "the XML ends early; the file is truncated"
         parser.close()

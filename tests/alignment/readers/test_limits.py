@@ -127,3 +127,17 @@ def test_fuzzed_files_are_sound_or_refused(shared_data, saved):
     for sample in samples(shared_data / "formats"):
         for _ in range(40):
             assert_sound_or_refused(saved(mutated(sample, chance)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("<mzML>" + "<a/>" * 1_200_000, "passes the limit"),
+        ("<mzML><spectrum>" + "<scan>" * 1500 + "</scan>" * 1500 + "</spectrum></mzML>", "no MS1"),
+        ("[Header]\n[LC Chromatogram(A)]\n# of Points,9\n", "line 2: this section has no data"),
+    ],
+    ids=["wide", "deep", "headless"],
+)
+def test_structure_without_data_is_refused(text, message, saved):
+    with pytest.raises(InputError, match=message):
+        read(saved(text))

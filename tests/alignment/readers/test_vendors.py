@@ -117,3 +117,11 @@ def test_the_apex_tables_are_typed_rows(shared_data):
         frame, (header, *rows) = pd.read_csv(path), read_rows(path)
         assert list(header.texts) == list(frame)
         assert_allclose(np.array([row.cells for row in rows], float), frame)
+
+
+@pytest.mark.parametrize("experiment", ["dmem/1", "pure/bmrb700_alanine"])
+def test_an_nmr_folder_is_a_signal_in_ppm(experiment, shared_data):
+    signal = read_signal(shared_data / "nmr" / experiment)
+    stored = np.fromfile(shared_data / "nmr" / experiment / "pdata/1/1r", "<i4")
+    assert signal.axis_name == "ppm"
+    assert np.corrcoef(signal.values, stored[::-1])[0, 1] > 0.99
