@@ -40,6 +40,8 @@ class Connection:
         """Returns at once; a private Ray goes on starting until `complete` is called."""
         with cls._lock:
             cls._current = cls._current or cls(options)
+            if cls._current.private is not None and options.cluster_address is not None:
+                raise ClusterError("cannot join a cluster while this process runs a private Ray")
             cls._current._users += 1
             return cls._current
 
@@ -80,7 +82,6 @@ class Connection:
                 " command on one of the cluster's nodes, or make this machine one with"
                 " `ray start --address=HOST:PORT --num-cpus=0`."
             )
-        # RAY_ADDRESS would override an explicit "auto" only, which is what Ray's users expect.
         self._connect(address, {"RAY_gcs_server_port_wait_time_s": "1"})  # one attempt, not twenty
 
     def _connect(self, address: str, settings: dict[str, str | None], **options: Any) -> None:

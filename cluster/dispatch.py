@@ -120,7 +120,8 @@ class Dispatch:
         if isinstance(error, ray.exceptions.OutOfMemoryError):
             # Ray's memory monitor kills the actor, guard and all, so try each item alone.
             if len(running.entries) == 1:
-                return self._blame(running, Died(0, False, "Ray killed the process: out of memory"))
+                cause = "Ray killed the process: its node ran out of memory"
+                return self._blame(running, Died(0, False, cause, maybe_from_outside=True))
             for entry in running.entries:
                 entry.crashes = max(entry.crashes, 1)
         for entry in running.entries:
@@ -139,7 +140,7 @@ class Dispatch:
             self._failed_starts = 0
             entry = batch.entries[death.index]
             entry.crashes += 1
-            enough = KILLS_TO_BLAME if "memory" in death.cause else CRASHES_TO_BLAME
+            enough = KILLS_TO_BLAME if death.maybe_from_outside else CRASHES_TO_BLAME
             if death.timed_out or entry.crashes >= enough:
                 del batch.entries[death.index]
                 lost = Lost(entry.item, death.timed_out, death.cause)

@@ -63,6 +63,7 @@ class Died:
     index: int | None  # of the item in progress; None if the process had not reached the first
     timed_out: bool
     cause: str
+    maybe_from_outside: bool = False
 
 
 Reply = Finished | Raised | Died

@@ -17,7 +17,13 @@ from multiprocessing.connection import Connection
 
 from cluster.execution import Died, Executor, Request
 from cluster.printed import Printed
-from cluster.processes import die_with_parent, module_command, search_path, set_environment
+from cluster.processes import (
+    die_with_parent,
+    kill_with_descendants,
+    module_command,
+    search_path,
+    set_environment,
+)
 
 INDEX, STARTED = 0, 1
 NO_ITEM = -1
@@ -65,28 +71,18 @@ class Guard:
         return answer
 
     def _autopsy(self) -> Died:
+        index = None if self._progress[INDEX] == NO_ITEM else self._progress[INDEX]
         try:
             status = self._child.wait(timeout=5)
         except subprocess.TimeoutExpired:
-            cause = "the process closed its connection"
-        else:
-            cause = describe_exit(status)
-        index = self._progress[INDEX]
-        return Died(None if index == NO_ITEM else index, False, cause)
+            return Died(index, False, "the process closed its connection")
+        return Died(
+            index, False, describe_exit(status), -status in (signal.SIGKILL, signal.SIGTERM)
+        )
 
     def _end(self, death: Died) -> tuple[bytes, str]:
-        import psutil
-
-        try:
-            family = psutil.Process(self._child.pid).children(recursive=True) if self.alive else []
-        except psutil.Error:
-            family = []
-        self._child.kill()
-        for process in family:  # such as a simulator that the item was waiting for
-            try:
-                process.kill()
-            except psutil.Error:
-                continue
+        if self.alive:
+            kill_with_descendants(self._child.pid)  # such as a simulator that the item started
         self._child.wait()
         self._pipe.close()
         return pickle.dumps(death), ""

@@ -17,16 +17,16 @@ import tempfile
 import threading
 from typing import Any
 
-import psutil
-
-from cluster.processes import adopt_orphans
+from cluster.processes import adopt_orphans, kill_own_descendants
 
 # A socket's path holds 103 bytes on macOS and 107 on Linux. Ray appends up to 64, and we 18.
 LONGEST_TEMPORARY_ROOT = 21
 # Stands in for the metrics and runtime environment agents, which the raylet insists on starting.
-IDLE = 'sh -c "exec sleep 2147483647" agent'
+# It reads a pipe from the raylet, so it ends when the raylet does.
+IDLE = 'sh -c "exec cat" agent'
 SETTINGS = {
     "enable_metrics_collection": False,
+    "enable_pipe_based_agent_to_parent_health_check": True,
     "task_events_report_interval_ms": 0,
     "enable_worker_prestart": True,  # workers import Ray while the driver compiles
     "prestart_worker_first_driver": False,
@@ -84,17 +84,6 @@ def start_node(workers: int, directory: str, closed_port: int) -> Any:
     return BareNode(parameters, head=True, shutdown_at_exit=False, ray_init_cluster=True)
 
 
-def kill_descendants() -> None:
-    for _ in range(10):  # a process may fork between the listing and the kill
-        descendants = psutil.Process().children(recursive=True)
-        if not descendants:
-            return
-        for process in descendants:
-            with contextlib.suppress(psutil.Error):
-                process.kill()
-        psutil.wait_procs(descendants, timeout=1)
-
-
 def main(workers: int, driver: int) -> None:
     stop = threading.Event()
     signal.signal(signal.SIGTERM, lambda *_: stop.set())
@@ -112,7 +101,7 @@ def main(workers: int, driver: int) -> None:
         while os.getppid() == driver and not node.dead_processes() and not stop.wait(0.1):
             pass
     finally:
-        kill_descendants()
+        kill_own_descendants()
         shutil.rmtree(directory, ignore_errors=True)
 
 

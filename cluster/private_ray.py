@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import subprocess
 import tempfile
 
@@ -30,6 +31,7 @@ class PrivateRay:
         changes = {**self.settings, **search_path()}
         self.user_environment = {name: os.environ.get(name) for name in changes}
         environment = {**os.environ, **changes, **thread_caps(threads)}
+        self._directory: str | None = None
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         self._head = subprocess.Popen(
             module_command("cluster.head", workers, os.getpid()),
@@ -51,6 +53,7 @@ class PrivateRay:
             cause = lines[-1] if lines else "its process was killed"
             raise ClusterError(f"Ray did not start: {cause}. --in-process runs without it.")
         found = json.loads(announcement)
+        self._directory = found["directory"]
         return found["address"], found["directory"]
 
     @property
@@ -61,3 +64,5 @@ class PrivateRay:
         self._head.terminate()
         self._head.communicate()
         self._log.close()
+        if self._directory is not None:  # still there only if the head itself was killed
+            shutil.rmtree(self._directory, ignore_errors=True)

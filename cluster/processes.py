@@ -1,10 +1,13 @@
 """Starting helper processes, and making sure that none outlives its purpose."""
 
+import contextlib
 import ctypes
 import os
 import signal
 import sys
 from collections.abc import Mapping
+
+import psutil
 
 PR_SET_PDEATHSIG = 1
 PR_SET_CHILD_SUBREAPER = 36
@@ -29,6 +32,27 @@ def set_environment(changes: Mapping[str, str | None]) -> dict[str, str | None]:
         else:
             os.environ[name] = value
     return before
+
+
+def kill_with_descendants(pid: int) -> None:
+    with contextlib.suppress(psutil.Error):
+        root = psutil.Process(pid)
+        _kill([root, *root.children(recursive=True)])
+
+
+def kill_own_descendants() -> None:
+    for _ in range(10):  # a process may fork between the listing and the kill
+        descendants = psutil.Process().children(recursive=True)
+        if not descendants:
+            return
+        _kill(descendants)
+        psutil.wait_procs(descendants, timeout=1)
+
+
+def _kill(processes: list[psutil.Process]) -> None:
+    for process in processes:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
 
 
 def die_with_parent() -> None:

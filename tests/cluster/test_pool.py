@@ -176,6 +176,6 @@ def test_a_crash_while_loading_stops_the_map(actors):
 
 def test_a_second_pool_shares_the_first_ones_ray(actors):
     actors.start()
-    with Pool(Options(workers=1)) as second:
+    with Pool(Options(address="local", workers=1)) as second:
         assert results(second, [1]) == [1]
     assert results(actors, [2]) == [2]
