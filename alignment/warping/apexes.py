@@ -12,10 +12,11 @@ from scipy import ndimage, signal
 from alignment.warping.traces import Traces
 from sweeps.problems.base import Floats
 
-_MOST_IN_A_CHROMATOGRAM = 300
+_MOST_IN_A_CHROMATOGRAM = 200
 _MOST_IN_AN_ION = 8
 _MOST_IN_A_MATRIX = 2000
 _LEAST_PROMINENCE = 7  # in standard deviations of the smoothed noise
+_SHARPENING = 0.4
 _DEPTH = 0.3  # the share of its prominence below the top at which a peak is measured
 _SIGMAS_AT_DEPTH = 2 * np.sqrt(-2 * np.log(1 - _DEPTH))
 
@@ -51,11 +52,17 @@ def find_apexes(traces: Traces, *, faint: bool = False) -> Apexes:
         before, after = values[:, :-2], values[:, 2:]
         middle = np.clip(values[:, 1:-1], np.minimum(before, after), np.maximum(before, after))
         values = np.hstack([middle[:, :1], middle, middle[:, -1:]])
+    elif _points_down(values[0]):
+        values = -values
     sigma = _typical_sigma(values)
-    smoothing = max(0.7, (0.6 if many else 0.3) * sigma)
-    smooth = ndimage.gaussian_filter1d(values, smoothing, mode="nearest")
+    weights = _gaussian(max(0.7, (0.6 if many else 0.45) * sigma))
+    smooth = _filtered(values, weights)
     baseline = ndimage.grey_opening(smooth, size=(1, int(30 * sigma) | 1), mode="nearest")
-    damping = np.sqrt(2 * np.sqrt(np.pi) * smoothing)
+    if not many and sigma >= 2:
+        # Taking off some of the second derivative turns shoulders into peaks.
+        weights = np.convolve(weights, [0, 1, 0] + _SHARPENING * sigma**2 * np.array([-1, 2, -1]))
+        smooth = np.maximum(_filtered(values, weights), baseline)
+    damping = 1 / np.linalg.norm(weights)
     noise = np.broadcast_to(_noise(traces.values)[:, None] / damping, smooth.shape)
     least = np.maximum(_LEAST_PROMINENCE * noise[:, 0], 3e-4 * np.ptp(smooth, axis=1))
     if many:
@@ -78,6 +85,24 @@ def find_apexes(traces: Traces, *, faint: bool = False) -> Apexes:
         error * step,
     )
     return apexes[np.argsort(-prominence, kind="stable")[:_MOST_IN_A_MATRIX]]
+
+
+def _points_down(values: Floats) -> bool:
+    """Whether the trace is all dips and no peaks, as with indirect detection."""
+    low, quarter, middle, high = np.quantile(values, [0, 0.25, 0.5, 1])
+    return bool(quarter - low > 10 * (high - middle))
+
+
+def _gaussian(sigma: float) -> Floats:
+    weights = signal.windows.gaussian(2 * int(5 * sigma) + 1, sigma)
+    return weights / weights.sum()
+
+
+def _filtered(values: Floats, weights: Floats) -> Floats:
+    if len(weights) < 200:
+        return ndimage.convolve1d(values, weights, mode="nearest")
+    padded = np.pad(values, ((0, 0), (len(weights) // 2,) * 2), mode="edge")
+    return signal.oaconvolve(padded, weights[None], "valid", axes=1)
 
 
 def _noise(values: Floats) -> Floats:
@@ -107,7 +132,7 @@ def _typical_sigma(values: Floats) -> float:
     """The median width of the most prominent peaks, in scans."""
     rows = values[np.argsort(-np.ptp(values, axis=1))[:50]]
     widths: list[float] = []
-    smooth = ndimage.gaussian_filter1d(rows, max(0.7, rows.shape[1] / 5000), mode="nearest")
+    smooth = _filtered(rows, _gaussian(max(0.7, rows.shape[1] / 5000)))
     for row, noise in zip(smooth, _noise(rows), strict=True):
         found = signal.find_peaks(row, prominence=0.02 * np.ptp(row), width=0)[1]
         tallest = np.argsort(-found["prominences"])[: 15 if len(rows) == 1 else 1]

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 import sweeps
-from alignment.outputs import output_directory
 from alignment.warping.methods.auto import Auto
 from alignment.warping.methods.blank import Blank, UselessBlankError, load_blank
 from alignment.warping.methods.cow import Cow
@@ -16,7 +15,7 @@ from alignment.warping.methods.polynomial import Polynomial
 from alignment.warping.methods.schwartz import Schwartz
 from alignment.warping.methods.supervised import Supervised
 from alignment.warping.quality import Judge
-from alignment.warping.result import Alignment
+from alignment.warping.result import Alignment, one_method, side_by_side
 from alignment.warping.runs import Run, Source, check_overlap, choose_reference, read_set
 from alignment.warping.settings import Settings
 from alignment.warping.warp import Fit, Warp
@@ -90,13 +89,21 @@ def align(
         settings = settings.model_copy(update={"blank": load_blank(blank, runs, channel, polarity)})
     methods = _set_up(target, runs, settings)
     if out is not None:
+        from alignment.outputs import output_directory
+
         output_directory(out)
     shared = (methods, Judge(target, settings.mz_tolerance), target.name)
     tasks = [(name, run) for run in runs for name in methods]
     outcomes = _fit_all(shared, tasks, workers, address, in_process)
-    result = Alignment.of(target, runs, tasks, outcomes)
+    results = {
+        name: one_method(name, target, runs, outcomes[number :: len(methods)])
+        for number, name in enumerate(methods)
+    }
+    result = side_by_side(results) if settings.method == "all" else results[settings.method]
     if out is not None:
-        result.write(out)
+        from alignment.warping.files import write_alignment
+
+        write_alignment(result, runs, out)
     return result
 
 
@@ -115,7 +122,12 @@ def _set_up(reference: Run, runs: list[Run], settings: Settings) -> dict[str, Me
 def _fit(shared: Any, task: tuple[str, Run]) -> _Outcome:
     (methods, judge, reference_name), (name, run) = shared, task
     start = time.perf_counter()
-    fit = Fit(Warp.identity(run.time)) if run.name == reference_name else methods[name].fit(run)
+    if run.name == reference_name:
+        fit = Fit(Warp.identity(run.time), "the reference")
+    elif run.values.min() == run.values.max() and run.spectra is None:
+        fit = Fit.failure(run.time, "it is constant")
+    else:
+        fit = methods[name].fit(run)
     seconds = time.perf_counter() - start
     return fit, judge(run, fit.warp) | {"seconds": seconds}
 

@@ -55,6 +55,7 @@ class Drift:
     weights: Floats
     root: Floats  # times its transpose, the covariance of the weights
     log_likelihood: float
+    family: Floats | None = None
 
     def __call__(self, place: Floats) -> Floats:
         return BSpline(_KNOTS, self.weights, 3)(np.clip(place, 0, 1))
@@ -66,14 +67,17 @@ class Drift:
         return ((basis @ self.root) ** 2).sum(axis=1)
 
 
-def fit_drift(basis: Floats, shift: Floats, variance: Floats) -> Drift:
-    """The drift of the likeliest family and size. `basis` is `splines` at the shifts' places."""
+def fit_drift(basis: Floats, shift: Floats, variance: Floats, only: Floats | None = None) -> Drift:
+    """The drift of the likeliest family and size. `basis` is `splines` at the shifts' places.
+
+    `only` names the one family to try.
+    """
     weighted = basis / variance[:, None]
     gram, pull = weighted.T @ basis, weighted.T @ shift
     undrifted = -0.5 * float(np.sum(shift**2 / variance + np.log(2 * np.pi * variance)))
     best = Drift(np.zeros(len(pull)), np.zeros((len(pull), 1)), undrifted)
     to_beat = undrifted
-    for family in _families():
+    for family in _families() if only is None else [only]:
         strengths, vectors = np.linalg.eigh(family.T @ gram @ family)
         directions = family @ vectors
         loads = pull @ directions
@@ -85,7 +89,7 @@ def fit_drift(basis: Floats, shift: Floats, variance: Floats) -> Drift:
         if log_likelihood > to_beat:
             spread = squares[size] / growth[size]
             best = Drift(
-                directions @ (spread * loads), directions * np.sqrt(spread), log_likelihood
+                directions @ (spread * loads), directions * np.sqrt(spread), log_likelihood, family
             )
             to_beat = log_likelihood
     return best

@@ -18,6 +18,7 @@ from sweeps.problems.base import Floats
 
 # In log odds. Each peak adds a little, since the search is free to choose its partner.
 _LEAST_EVIDENCE, _EVIDENCE_PER_PEAK = 4.0, 0.02
+_CREDIT_FOR_NO_DRIFT = 3.0  # it was likely beforehand, and no search went into finding it
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Match:
     @property
     def convincing(self) -> Matching | None:
         needed = _LEAST_EVIDENCE + _EVIDENCE_PER_PEAK * len(self.apexes)
+        if self.matching and not self.matching.drift.weights.any():
+            needed -= _CREDIT_FOR_NO_DRIFT
         return self.matching if self.matching and self.matching.evidence >= needed else None
 
     def drift(self, time: Floats) -> Floats:
@@ -49,7 +52,7 @@ class Match:
         return self.apexes[pairs.own[chosen]], self.reference_apexes[pairs.other[chosen]]
 
     def misses_the_tallest(self) -> bool:
-        """Whether nearly all of the five tallest peaks, of either run, were left without partner."""
+        """Whether at most one of the five tallest peaks has a partner, in both runs."""
         assert self.matching is not None
         pairs, chosen = self.matching.pairs, self.matching.chosen
         tallest = max(np.sum(pairs.own[chosen] < 5), np.sum(pairs.other[chosen] < 5))

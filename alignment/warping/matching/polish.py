@@ -13,6 +13,7 @@ from sweeps.problems.base import Floats
 # Some compounds move on their own: this share scatters this many times more widely.
 _STRAY_SHARE, _STRAY_SPREAD = 0.15, 4.0
 _ROUNDS = 8
+HOPELESS = 15.0  # log odds
 _MOST_STRETCH, _COST_OF_FOLDING = 4.0, 10.0
 
 
@@ -33,23 +34,27 @@ class Matching:
         return _variance(self.pairs, self.chosen, self.stray, self.scatter)
 
 
-def polish(pairs: Pairs, chosen: Indices, scatter: float, like: Matching | None = None) -> Matching:
+def polish(
+    pairs: Pairs, chosen: Indices, scatter: float, leader: Matching | None = None
+) -> Matching:
     """Fit the drift to the pairs and choose the pairs by the drift, in turn.
 
-    Pairs that are also in the matching `like` start as the strays or followers they are there.
+    A guess that shares most of its pairs with the `leader` starts from what that has learnt, and
+    one that stays far behind it is given up.
     """
     basis = splines(pairs.place)
     strays = np.zeros(len(pairs.shift))
     best, judged = None, pairs
-    if like is not None:
-        strays[like.chosen], judged = like.stray, like.pairs
+    if leader is not None and np.isin(chosen, leader.chosen).sum() > 0.4 * len(chosen):
+        strays[leader.chosen], judged = leader.stray, leader.pairs
     stray = strays[chosen]
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         matching = _fit(judged, basis, chosen, stray, scatter)
         gain = np.inf if best is None else matching.evidence - best.evidence
         if best is None or gain > 0:
             best = matching
-        if abs(gain) < 0.3:
+        behind = leader.evidence - matching.evidence if leader and turn else -np.inf
+        if abs(gain) < 0.3 or behind > HOPELESS + 2 * gain:
             break
         scatter = matching.scatter
         judged = pairs.under(1 + matching.drift.slope(pairs.place), chosen)
@@ -72,19 +77,21 @@ def _variance(pairs: Pairs, chosen: Indices, stray: Floats, scatter: float) -> F
 def _fit(pairs: Pairs, basis: Floats, chosen: Indices, stray: Floats, scatter: float) -> Matching:
     rows, shift = basis[pairs.own[chosen]], pairs.shift[chosen]
 
-    def drift_at(trial: float) -> Drift:
-        return fit_drift(rows, shift, _variance(pairs, chosen, stray, trial))
+    def drift_at(trial: float, family: Floats | None = None) -> Drift:
+        return fit_drift(rows, shift, _variance(pairs, chosen, stray, trial), family)
 
     drift = drift_at(scatter)
+    start = scatter
     for factor in (0.5, 1.6):
-        start = scatter
         while 0.005 * pairs.sigma < scatter * factor < 10 * pairs.sigma:
-            trial = drift_at(scatter * factor)
+            trial = drift_at(scatter * factor, drift.family)
             if trial.log_likelihood < drift.log_likelihood + 0.1:
                 break
             drift, scatter = trial, scatter * factor
         if scatter != start:
             break
+    if scatter != start:
+        drift = drift_at(scatter)
     # The variational bound of the two-part scatter, beyond the normal likelihood already counted.
     sure = np.clip(stray, 1e-9, 1 - 1e-9)
     close, far = (variance[chosen] for variance in _close_and_far(pairs, scatter))

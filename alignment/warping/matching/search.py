@@ -10,15 +10,15 @@ import numpy as np
 import sweeps
 from alignment.warping.matching.drift import fit_drift, shapes, splines
 from alignment.warping.matching.pairs import Indices, Pairs, normal_density
-from alignment.warping.matching.polish import Matching, polish
+from alignment.warping.matching.polish import HOPELESS, Matching, polish
 from sweeps.problems.base import Floats, Objective
 
 if TYPE_CHECKING:
     from sweeps.compiled import Kernel
 
 # Drifts that tracking expects, as (size, length) in shares of the run.
-_EXPECTED_DRIFTS = ((0.002, 0.3), (0.015, 0.2), (0.1, 0.7), (0.06, 0.3), (0.06, 0.17))
-_TRACKED_PEAKS, _BEAM_WIDTH, _POLISHED_GUESSES = 60, 300, 4
+_EXPECTED_DRIFTS = ((0.002, 0.3), (0.015, 0.2), (0.1, 0.7), (0.06, 0.3), (0.06, 0.17), (0.04, 0.1))
+_TRACKED_PEAKS, _BEAM_WIDTH, _POLISHED_GUESSES = 50, 200, 4
 _STRETCHES = ((0, 0.3), (0.7, 1), (0, 0.15), (0.85, 1), (0.2, 0.5), (0.5, 0.8), (0, 0.5), (0.5, 1))
 # Coarse to fine: the stiffness of the drift, and how far a pair may miss it, in peak widths.
 _LEVELS = ((2.0, 6.0), (0.6, 3.0), (0.3, 1.5), (0.2, 0.7))
@@ -27,9 +27,12 @@ _EVOLVED_PEAKS, _POPULATION, _GENERATIONS, _DRIFT_SIZE = 150, 60, 100, 0.08
 
 def best_matching(pairs: Pairs, seed: int = 0) -> Matching:
     """The matching with the most evidence among those that the two searches lead to."""
-    tracked = [polish(pairs, *guess) for guess in tracked_guesses(pairs)]
-    evolved = [polish(pairs, *guess) for guess in evolved_guesses(pairs, tracked, seed)]
-    return reconsidered(pairs, max(tracked + evolved, key=lambda matching: matching.evidence))
+    found: list[Matching] = []
+    for guesses in (tracked_guesses(pairs), evolved_guesses(pairs, found, seed)):
+        for chosen, scatter in guesses:
+            found.append(polish(pairs, chosen, scatter, leader=found[0] if found else None))
+            found.sort(key=lambda matching: -matching.evidence)
+    return reconsidered(pairs, found[0])
 
 
 def reconsidered(pairs: Pairs, best: Matching) -> Matching:
@@ -60,7 +63,7 @@ def reconsidered(pairs: Pairs, best: Matching) -> Matching:
         found = track(order, rows, pairs.first, pairs.other, miss, variance, odds, _BEAM_WIDTH)[1]
         found = found[found >= 0]
         if not np.isin(found, best.chosen).all() or len(found) < 0.6 * np.isin(used, tallest).sum():
-            rival = polish(pairs, np.sort(np.concatenate([kept, found])), best.scatter, best)
+            rival = polish(pairs, np.sort(np.concatenate([kept, found])), best.scatter, leader=best)
             best = max(best, rival, key=lambda matching: matching.evidence)
     return best
 
@@ -81,7 +84,10 @@ def tracked_guesses(pairs: Pairs) -> Iterator[tuple[Indices, float]]:
                 score, chosen = track(order, rows, *candidates, _BEAM_WIDTH)
                 found.append((score, np.sort(chosen[chosen >= 0]), scatter))
     given: list[Indices] = []
-    for _, chosen, scatter in sorted(found, key=lambda guess: -guess[0]):
+    found.sort(key=lambda guess: -guess[0])
+    for score, chosen, scatter in found:
+        if score < found[0][0] - HOPELESS:
+            return
         if not any(np.isin(chosen, earlier).sum() > 0.8 * len(chosen) for earlier in given):
             given.append(chosen)
             yield chosen, scatter
@@ -92,7 +98,10 @@ def tracked_guesses(pairs: Pairs) -> Iterator[tuple[Indices, float]]:
 def evolved_guesses(
     pairs: Pairs, known: list[Matching], seed: int
 ) -> Iterator[tuple[Indices, float]]:
-    """Evolve ever more flexible drifts under ever tighter tolerances, each from the last."""
+    """Evolve ever more flexible drifts under ever tighter tolerances, each from the last.
+
+    The drifts of the `known` matchings join the last population.
+    """
     grid = np.linspace(0, 1, 50)
     algorithm = sweeps.DE(strategy="shade", population_size=_POPULATION, generations=_GENERATIONS)
     odds = pairs.odds()

@@ -36,7 +36,7 @@ def lost_support(genomes: Any, fitness: Any, data: Any) -> None:
 def track(
     order: Any, basis: Any, first: Any, other: Any, shift: Any, variance: Any, odds: Any, width: int
 ) -> Any:
-    """Beam search: pair the peaks in `order`, each hypothesis carrying a Kalman filter of the drift.
+    """Beam search over the peaks in `order`; each hypothesis has a Kalman filter of the drift.
 
     Returns the best hypothesis's log odds and its pair for each step, or -1.
     """

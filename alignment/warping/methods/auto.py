@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from alignment.warping import measures
+from alignment.warping.apexes import Apexes
 from alignment.warping.matching.anchors import compatible
 from alignment.warping.matching.matcher import Match, Matcher
 from alignment.warping.matching.polish import Matching
@@ -15,9 +17,11 @@ from alignment.warping.warp import Fit, Warp
 from sweeps.problems.base import Floats
 
 _FEW_PEAKS = 8
+_WORTH_FLEXING = 0.8
+_SURE_EVIDENCE = 10.0  # the log odds above which single pairs are trusted, not just their trend
 _DRIFT_VOTE = 0.5  # what the smooth drift counts beside the ions at any one time
 _SURE_CORRELATION = 0.9
-_PEAK_ROOM, _GAP_STRETCH = 1.5, 1.25  # in peak widths; as a factor
+_PEAK_ROOM, _GAP_STRETCH = 1.5, 1.6  # in peak widths; as a factor
 
 
 class Auto:
@@ -32,13 +36,30 @@ class Auto:
             return self._by_shape(run, match) or Fit.failure(run.time, match.failure)
         if match.misses_the_tallest():
             return Fit.failure(run.time, "only its minor peaks match the reference's")
-        local = _shifts_of_peaks if matching.pairs.one_trace else _shifts_of_ions
-        shift = match.drift(run.time) + local(match, _beyond_drift(match, matching))
-        note = f"{len(matching.chosen)} of {len(match.apexes)} peaks matched"
-        return Fit(Warp.through(run.time, run.time + shift), note)
+        warp = match.smooth_warp()
+        if matching.evidence > _SURE_EVIDENCE:
+            local = _shifts_of_peaks if matching.pairs.one_trace else _shifts_of_ions
+            shift = local(match, _beyond_drift(match, matching))
+            flexible = Warp.through(run.time, warp.aligned_time + shift)
+            if not matching.pairs.one_trace or self._fits_better(match, flexible, warp):
+                warp = flexible
+        return Fit(warp, f"{len(matching.chosen)} of {len(match.apexes)} peaks matched")
+
+    def _fits_better(self, match: Match, flexible: Warp, smooth: Warp) -> bool:
+        """Whether the peaks' own shifts are a fair part of what still sets the runs apart."""
+        ours, theirs = (
+            _evened(match.run, match.apexes),
+            _evened(self.reference, match.reference_apexes),
+        )
+        after, before = (
+            1
+            - measures.correlation(warp.resample(match.run.time, ours, self.reference.time), theirs)
+            for warp in (flexible, smooth)
+        )
+        return after < _WORTH_FLEXING * before
 
     def _by_shape(self, run: Run, match: Match) -> Fit | None:
-        """A few peaks cannot beat chance by their pattern, but the whole trace can be convincing."""
+        """A few peaks cannot beat chance by their pattern, but the whole trace may convince."""
         if max(len(match.apexes), len(match.reference_apexes)) > _FEW_PEAKS:
             return None
         limit, seed = self.settings.shift_limit(run.span), self.settings.seed
@@ -62,6 +83,13 @@ class Auto:
         if misfits[choice] > 1 - _SURE_CORRELATION:
             return None
         return Fit(warps[choice], "few peaks: matched by overall shape")
+
+
+def _evened(run: Run, apexes: Apexes) -> Floats:
+    """Without its baseline, and with heights compressed so that no one peak decides."""
+    window = 30 * np.median(apexes.sigma[:30]) * len(run.time) / run.span
+    above = run.values - ndimage.grey_opening(run.values, size=int(window) | 1)
+    return np.arcsinh(above / np.median(apexes.height[:10]))
 
 
 def _beyond_drift(match: Match, matching: Matching) -> Floats:

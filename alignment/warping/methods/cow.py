@@ -19,19 +19,20 @@ _SEGMENT_COUNTS, _SLACK_SHARES = (15, 30, 60, 120), (0.04, 0.1, 0.2)
 
 
 def cow_borders(
-    reference: Floats, sample: Floats, segment: int, slack: int, band: int
+    reference: Floats, sample: Floats, segment: int, slack: int, band: int, ends: int = 0
 ) -> tuple[NDArray[np.int64], NDArray[np.int64], float]:
     """The borders in the reference and in an equally long sample, and the summed correlation.
 
-    The last segment takes the remainder, and no border moves by more than `band` points.
+    The last segment takes the remainder. No border moves by more than `band` points, and the
+    first and last by no more than `ends`.
     """
     from alignment.warping.methods.cow_kernels import WIDTH, best_offsets
 
     last = len(reference) - 1
     borders = np.append(np.arange(last // segment) * segment, last)
-    band = min(band, slack * (len(borders) // 2))
-    padded = np.pad(measures.scaled(sample), (0, WIDTH + 1), mode="edge")
-    offsets, score = best_offsets(measures.scaled(reference), padded, borders, slack, band)
+    band = min(band, ends + slack * (len(borders) // 2))
+    padded = np.pad(measures.scaled(sample), (ends, ends + WIDTH + 1), mode="edge")
+    offsets, score = best_offsets(measures.scaled(reference), padded, borders, slack, band, ends)
     return borders, borders + offsets, score
 
 
@@ -43,6 +44,9 @@ class Cow:
         self.axis = np.linspace(reference.time[0], reference.time[-1], points)
         self.reference = self._on_axis(reference)
         self.band = int(settings.shift_limit(reference.span) / (self.axis[1] - self.axis[0]))
+        # As published, the ends are fixed; that is kept for those who choose the settings.
+        chosen = settings.segment is not None and settings.slack is not None
+        self.ends = 0 if chosen else min(self.band, points // 10)
         candidates = self._candidates(settings.segment, settings.slack)
         others = [run for run in runs if run is not reference]
         others.sort(key=lambda run: measures.correlation(self._on_axis(run), self.reference))
@@ -68,7 +72,7 @@ class Cow:
         }
 
         def affordable(length: int, give: int) -> bool:
-            offsets = min(2 * self.band, give * points / length) + 1
+            offsets = min(2 * self.band, 2 * self.ends + give * points / length) + 1
             steps = points * offsets * (2 * give + 1)
             return steps < _MOST_STEPS and offsets * points / length < _MOST_CELLS
 
@@ -85,8 +89,8 @@ class Cow:
         return np.interp(self.axis, run.time, values)
 
     def _warp(self, values: Floats, segment: int, slack: int) -> Warp:
-        theirs, ours, _ = cow_borders(self.reference, values, segment, slack, self.band)
-        return Warp(self.axis[ours], self.axis[theirs])
+        theirs, ours, _ = cow_borders(self.reference, values, segment, slack, self.band, self.ends)
+        return Warp(self.axis[0] + ours * (self.axis[1] - self.axis[0]), self.axis[theirs])
 
     def _merit(self, run: Run, segment: int, slack: int) -> float:
         """Correlation, less a quarter of the share of the peaks' area that the warp distorts."""

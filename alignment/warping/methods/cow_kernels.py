@@ -9,27 +9,31 @@ from sweeps.compiled.lanes import WIDTH, fma, load, splat, store
 
 
 @kernel
-def best_offsets(reference: Any, sample: Any, borders: Any, slack: int, band: int) -> Any:
+def best_offsets(
+    reference: Any, sample: Any, borders: Any, slack: int, band: int, ends: int
+) -> Any:
     """The sample's offset at each of the reference's borders, and the sum of correlations.
 
-    Offsets are 0 at both ends, at most `band`, and change by at most `slack` per segment.
-    `sample` is as long as `reference` plus padding of WIDTH + 1 values.
+    Offsets are at most `ends` at both ends, at most `band`, and change by at most `slack` per
+    segment. `sample` has `ends` more values than `reference` on each side, then WIDTH + 1 more.
     """
     segments, last = len(borders) - 1, len(reference) - 1
     score = np.full((segments + 1, 2 * band + 1), -np.inf)
     stretch_to = np.zeros((segments + 1, 2 * band + 1), np.int64)
-    score[0, band] = 0.0
+    for offset in range(-ends, ends + 1):
+        score[0, band + offset] = -1e-9 * abs(offset)
     target, correlations = np.empty(len(reference)), np.empty(2 * band + 1 + WIDTH)
     for segment in range(segments):
         start, length = borders[segment], borders[segment + 1] - borders[segment]
         _standardise(reference[start : start + length + 1], target)
-        before, after = min(band, segment * slack), min(band, (segments - segment - 1) * slack)
+        before = min(band, ends + segment * slack)
+        after = min(band, ends + (segments - segment - 1) * slack)
         for turn in range(2 * slack + 1):
             stretch = (turn + 1) // 2 * (1 if turn % 2 else -1)  # on a tie, the least wins
-            low = max(-before, -after - stretch, -start)
-            high = min(before, after - stretch, last - start - length - stretch)
+            low = max(-before, -after - stretch, -ends - start)
+            high = min(before, after - stretch, ends + last - start - length - stretch)
             count = high - low + 1
-            _correlate(target, length, sample, start + low, stretch, count, correlations)
+            _correlate(target, length, sample, ends + start + low, stretch, count, correlations)
             for index in range(count):
                 at = band + low + index
                 total = score[segment, at] + correlations[index]
@@ -37,9 +41,13 @@ def best_offsets(reference: Any, sample: Any, borders: Any, slack: int, band: in
                     score[segment + 1, at + stretch] = total
                     stretch_to[segment + 1, at + stretch] = stretch
     offsets = np.zeros(segments + 1, np.int64)
+    for turn in range(2 * ends + 1):
+        offset = (turn + 1) // 2 * (1 if turn % 2 else -1)
+        if score[segments, band + offset] > score[segments, band + offsets[-1]] + 1e-12:
+            offsets[-1] = offset
     for border in range(segments, 0, -1):
         offsets[border - 1] = offsets[border] - stretch_to[border, band + offsets[border]]
-    return offsets, score[segments, band]
+    return offsets, score[segments, band + offsets[-1]]
 
 
 @kernel(allocates=False)

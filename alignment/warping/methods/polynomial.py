@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage, optimize
 
 import sweeps
+from alignment.warping import measures
 from alignment.warping.objective import Displacements, Measure, WarpObjective
 from alignment.warping.runs import Run
 from alignment.warping.scaling import prepared
 from alignment.warping.settings import Settings
 from alignment.warping.traces import Traces
 from alignment.warping.warp import Fit, Warp
+from sweeps.problems.base import Floats
 
 _COARSE_SCANS = (100, 400, 1600)
 
@@ -31,30 +35,40 @@ def best_polynomial(
     run: Run, reference: Run, degree: int, measure: Measure, max_shift: float, seed: int
 ) -> Warp:
     """Search on ever less blurred traces, and polish each winner on the real ones."""
-    # The roles are swapped so that, as in ptw, the fit is judged on the reference's axis.
-    fixed, moving = prepared(reference), prepared(run)
-    genes = Displacements(fixed, degree, degree + 1, max_shift)
-    exact = WarpObjective(fixed, moving, genes, measure)
-    steps = [fixed.span / scans for scans in _COARSE_SCANS if scans < len(fixed.time)]
+    sample, target = prepared(run), prepared(reference)
+    genes = Displacements(sample, degree, degree + 1, max_shift)
+    exact = WarpObjective(sample, target, genes, measure)
+    steps = [sample.span / scans for scans in _COARSE_SCANS if scans < len(sample.time)]
     stages = [
-        WarpObjective(_blurred(fixed, s), _blurred(moving, s), genes, "correlation") for s in steps
+        WarpObjective(_blurred(sample, step), _blurred(target, step), genes, "correlation")
+        for step in steps
     ]
-    if len(fixed.time) <= _COARSE_SCANS[-1]:
+    if len(sample.time) <= _COARSE_SCANS[-1]:
         stages.append(exact)
     algorithm = sweeps.DE(strategy="shade", population_size=25 * (degree + 1), generations=100)
     starts = [sweeps.minimize(stage, algorithm, seed=seed).best_genome for stage in stages]
-    kernel, simplex = exact.kernel(), np.eye(degree + 2, degree + 1) * fixed.span / 1000
-    polished = [
-        optimize.minimize(
-            lambda genome: kernel.evaluate(genome)[0],
-            start,
-            method="Nelder-Mead",
-            bounds=optimize.Bounds(genes.lower, genes.upper),
-            options={"initial_simplex": start + simplex, "xatol": fixed.step / 1000, "fatol": 1},
+    kernel, table = exact.kernel(), genes.table(sample.time)
+    simplex = np.eye(degree + 2, degree + 1) * sample.span / 1000
+
+    def polish(misfit: Callable[[Floats], float], start: Floats) -> optimize.OptimizeResult:
+        options = {"initial_simplex": start + simplex, "xatol": sample.step / 1000, "fatol": 1}
+        bounds = optimize.Bounds(genes.lower, genes.upper)
+        return optimize.minimize(
+            misfit, start, method="Nelder-Mead", bounds=bounds, options=options
         )
-        for start in [np.zeros(degree + 1), *starts]
-    ]
-    return exact.warp(min(polished, key=lambda result: result.fun).x).inverse()
+
+    def as_reported(genome: Floats) -> float:
+        """The search judges on the sample's axis; ptw and quality.csv, on the reference's."""
+        aligned_time = table[0] + genome @ table[1:]
+        if np.diff(aligned_time).min() <= 0:
+            return np.inf
+        aligned = np.interp(target.time, aligned_time, sample.values[0])
+        value = getattr(measures, measure)(aligned, target.values[0])
+        return float(value if measure == "rmse" else 1 - value)
+
+    starts.insert(0, np.zeros(degree + 1))
+    found = [polish(lambda genome: kernel.evaluate(genome)[0], start) for start in starts]
+    return exact.warp(polish(as_reported, min(found, key=lambda result: result.fun).x).x)
 
 
 def _blurred(traces: Traces, step: float) -> Traces:

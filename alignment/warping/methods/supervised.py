@@ -26,7 +26,8 @@ class Supervised:
         if settings.landmarks is not None:
             self.landmarks = load_landmarks(settings.landmarks, runs, reference)
             given = np.array([landmark.time_in(reference) for landmark in self.landmarks], float)
-            self.targets, self.heights = self._snap(reference, given, None)
+            reach = np.full(len(given), _REACH * reference.span)
+            self.targets, self.heights = self._snap(reference, given, reach, None)
             for time in given[np.isnan(self.targets)]:
                 raise InputError(
                     f"{reference.label}: has no peak of its own near the landmark at {time:g}"
@@ -37,12 +38,11 @@ class Supervised:
             return self._automatic(run)
         expected = np.array([landmark.times.get(run.name) for landmark in self.landmarks], float)
         shared = np.isnan(expected) & [landmark.time is not None for landmark in self.landmarks]
+        reach = np.full(len(expected), _REACH * run.span)
         if shared.any():
-            # One time for all samples says which peak is meant; the drift says where it went.
-            match = self.matcher.match(run)
-            back = match.smooth_warp().inverse() if match.convincing else Warp.identity(run.time)
-            expected[shared] = back(self.targets[shared])
-        times = self._snap(run, expected, self.heights)[0]
+            guesses, doubt = self._follow(run)
+            expected[shared], reach[shared] = guesses[shared], doubt
+        times = self._snap(run, expected, reach, self.heights)[0]
         found = np.flatnonzero(~np.isnan(times))
         found = found[np.argsort(-self.heights[found], kind="stable")]
         shift = self.targets - times
@@ -52,7 +52,21 @@ class Supervised:
             return Fit.failure(run.time, f"only {note} were found")
         return Fit(Warp(times[kept], self.targets[kept]), note)
 
-    def _snap(self, run: Run, expected: Floats, heights: Floats | None) -> tuple[Floats, Floats]:
+    def _follow(self, run: Run) -> tuple[Floats, float]:
+        """Where the reference's landmarks should be in this run, and how far off that may be."""
+        match = self.matcher.match(run)
+        if (matching := match.convincing) is None:
+            return self.targets, _REACH * run.span
+        expected = match.smooth_warp().inverse()(self.targets)
+        if matching.pairs.one_trace:
+            ours, theirs = match.partners()
+            landmark, partner = np.nonzero(self.targets[:, None] == theirs.time)
+            expected[landmark] = ours.time[partner]
+        return expected, 4 * (matching.scatter + matching.pairs.sigma) * run.span
+
+    def _snap(
+        self, run: Run, expected: Floats, reach: Floats, heights: Floats | None
+    ) -> tuple[Floats, Floats]:
         """The time and height of each landmark's peak in this run, or NaN."""
         times, found_heights = np.full((2, len(expected)), np.nan)
         for mz in dict.fromkeys(landmark.mz for landmark in self.landmarks):
@@ -61,7 +75,7 @@ class Supervised:
                 values = run.spectra.extracted(mz, self.tolerance).values
             apexes = find_apexes(Traces.evenly(run.time, values))
             rows = [i for i, landmark in enumerate(self.landmarks) if landmark.mz == mz]
-            scores = np.array([self._scores(run, apexes, i, expected, heights) for i in rows])
+            scores = np.array([self._scores(apexes, i, expected, reach, heights) for i in rows])
             while scores.size and scores.max() > 0:
                 row, peak = np.unravel_index(scores.argmax(), scores.shape)
                 times[rows[row]] = apexes.time[peak]
@@ -70,7 +84,7 @@ class Supervised:
         return times, found_heights
 
     def _scores(
-        self, run: Run, apexes: Apexes, index: int, expected: Floats, heights: Floats | None
+        self, apexes: Apexes, index: int, expected: Floats, reach: Floats, heights: Floats | None
     ) -> Floats:
         """Within a given window the tallest peak wins; otherwise a near and fitting one."""
         distance = np.abs(apexes.time - expected[index])
@@ -82,7 +96,7 @@ class Supervised:
         closeness = 1 / (
             1 + (distance / (2 * np.median(apexes.sigma[:30] if len(apexes) else 1))) ** 2
         )
-        return np.where(distance <= _REACH * run.span, size * closeness**1.5, 0.0)
+        return np.where(distance <= reach[index], size * closeness**1.5, 0.0)
 
     def _automatic(self, run: Run) -> Fit:
         match = self.matcher.match(run)
