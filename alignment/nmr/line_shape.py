@@ -1,0 +1,91 @@
+"""The shape of a line, and spectra drawn from lines in that shape."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from alignment.nmr.phase import Complexes
+from alignment.nmr.spins import Floats
+
+_GAUSS = np.pi**2 / (4 * np.log(2))
+
+
+class LineShape(NamedTuple):
+    """A Voigt line and two shoulders: the paper's three exponentials (section 2.4).
+
+    Widths are full widths at half height, in Hz. A shoulder has a share of the area, an offset
+    and a width beyond the main line's.
+    """
+
+    lorentz: float
+    gauss_squared: float = 0.0
+    phase: float = 0.0
+    first_share: float = 0.0
+    first_offset: float = 0.0
+    first_width: float = 0.0
+    second_share: float = 0.0
+    second_offset: float = 0.0
+    second_width: float = 0.0
+
+    def decay(self, seconds: Floats) -> Complexes:
+        """The Fourier transform of a line of unit area."""
+        first, second = self._shoulders(seconds)
+        mixed = 1 + self.first_share * (first - 1) + self.second_share * (second - 1)
+        return self._main(seconds) * mixed
+
+    def gradient(self, seconds: Floats) -> Complexes:
+        """The derivative of `decay` by each field, a row each."""
+        whole, main = self.decay(seconds), self._main(seconds)
+        rows = [-np.pi * seconds * whole, -_GAUSS * seconds**2 * whole, 1j * whole]
+        shares = self.first_share, self.second_share
+        for share, shoulder in zip(shares, self._shoulders(seconds), strict=True):
+            by_width = -np.pi * seconds * share * shoulder * main
+            rows += [(shoulder - 1) * main, 2j * by_width, by_width]
+        return np.array(rows)
+
+    @staticmethod
+    def limits(width: float) -> tuple[Floats, Floats]:
+        """The range of each field for a line about `width` Hz wide."""
+        lower = LineShape(0.2 * width, 0, -0.7, *(0, -3 * width, 0) * 2)
+        upper = LineShape(2 * width, 2 * width**2, 0.7, *(0.45, 3 * width, 2 * width) * 2)
+        return np.array(lower), np.array(upper)
+
+    def _main(self, seconds: Floats) -> Complexes:
+        damping = np.pi * self.lorentz * seconds + _GAUSS * self.gauss_squared * seconds**2
+        return np.exp(1j * self.phase - damping)
+
+    def _shoulders(self, seconds: Floats) -> list[Complexes]:
+        shoulders = (self.first_offset, self.first_width), (self.second_offset, self.second_width)
+        return [np.exp(-np.pi * (width + 2j * offset) * seconds) for offset, width in shoulders]
+
+
+class Canvas:
+    """A stretch of `size` points, `step` Hz apart, on which lines about `width` Hz wide are drawn.
+
+    Drawing is a product of Fourier transforms, so its cost does not grow with the number of lines.
+    """
+
+    def __init__(self, span: float, step: float, width: float) -> None:
+        self.step = step
+        self.size = 2 * fft.next_fast_len(math.ceil(span / step / 2), real=True)
+        self._fineness = math.ceil(5 * step / width)
+        self._points = self.size * self._fineness
+        self.seconds = fft.rfftfreq(self._points, step / self._fineness)
+        self._sharpen = self._fineness / step / np.sinc(fft.rfftfreq(self._points)) ** 3
+
+    def lines(self, hertz: Floats, intensity: Floats) -> Complexes:
+        """The Fourier transform of lines at `hertz` from the first point."""
+        place = hertz * (self._fineness / self.step)
+        nearest = np.clip(np.rint(place), 1, self._points - 2).astype(int)
+        rest = np.clip(place - nearest, -0.5, 0.5)
+        # A quadratic spline blurs a line equally wherever it falls, so the blur can be undone.
+        shares = np.array([(0.5 - rest) ** 2 / 2, 0.75 - rest**2, (0.5 + rest) ** 2 / 2])
+        places = nearest + np.array([[-1], [0], [1]])
+        spread = np.bincount(places.ravel(), (shares * intensity).ravel(), self._points)
+        return fft.rfft(spread) * self._sharpen
+
+    def draw(self, transforms: Complexes) -> Floats:
+        """Intensity per Hz at each point, for each row of `lines(...) * decay(seconds)`."""
+        return fft.irfft(transforms, self._points)[..., :: self._fineness]

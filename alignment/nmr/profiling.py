@@ -1,0 +1,189 @@
+"""`alignment.profile`: from spectra to concentrations."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+import sweeps
+from alignment.nmr.findings import Findings, findings
+from alignment.nmr.formats import read_spectra
+from alignment.nmr.library import Library, Metabolite
+from alignment.nmr.preparation import Prepared, prepare
+from alignment.nmr.problem import NmrProfile
+from alignment.nmr.spectrum import Spectrum
+from alignment.nmr.targets import Targets
+from sweeps.algorithms.ga import GA
+from sweeps.console import note
+from sweeps.errors import InputError, suggest
+from sweeps.parameters import loose
+from sweeps.study.block import Block
+
+File = str | os.PathLike[str]
+
+_POORLY_EXPLAINED = 0.6
+
+
+class Method(NamedTuple):
+    settings: dict[str, Any]
+    algorithm: GA
+    polish: bool
+
+
+_AS_PUBLISHED = {"wide_windows": False, "offset": 0.0, "screen": True, "distance": "functional"}
+_TABLE_2 = GA(population_size=900, generations=200, mutation_rate=0.1)
+_QUICK = GA(population_size=200, generations=250, mutation_rate=0.02, mutation_sigma=0.3)
+METHODS = {
+    # The window is the paper's 0.01 ppm, and half as much again for the error of the offset.
+    "auto": Method({"window": 0.015}, _QUICK, polish=True),
+    "paper": Method(_AS_PUBLISHED | {"window": 0.01}, _TABLE_2, polish=False),
+    "tp": Method(_AS_PUBLISHED | {"window": 0.0}, _TABLE_2, polish=False),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The tables of `evosweep profile`, each with a `spectrum` column."""
+
+    concentrations: pd.DataFrame
+    shifts: pd.DataFrame
+    fit: pd.DataFrame
+    quality: pd.DataFrame
+
+
+class _Job(NamedTuple):
+    problem: NmrProfile
+    metabolites: list[Metabolite]
+    fixed: dict[str, float]
+    hidden: set[str]
+    method: Method
+    seed: int
+
+
+def profile(
+    spectra: File | Spectrum | Iterable[File | Spectrum],
+    *,
+    out: File | None = None,
+    reference_concentration: float | None = None,
+    frequency: float | None = None,
+    targets: str | Sequence[str] | None = None,
+    library: File | None = None,
+    fixed: Mapping[str, float] | Sequence[str] | None = None,
+    method: str = "auto",
+    distance: str | None = None,
+    window: float | None = None,
+    offset: float | None = None,
+    water: tuple[float, float] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+    in_process: bool = False,
+) -> Profile:
+    """Quantify the metabolites in 1-D proton spectra, and write tables and figures to `out`.
+
+        result = alignment.profile("medium/1", reference_concentration=0.5)
+        print(result.concentrations.query("identified"))
+
+    Concentrations have the unit of `reference_concentration`; without it they are multiples of
+    the concentration of DSS or TSP. `targets` defaults to the whole library. Several spectra are
+    fitted on Ray actors. Raises InputError for bad input, before any fitting.
+    """
+    chosen = METHODS.get(loose(method))
+    if chosen is None:
+        raise InputError(f'unknown method "{method[:60]}"; {suggest(method, METHODS)}')
+    if chosen is METHODS["tp"] and window:
+        raise InputError("method tp moves no group, so it takes no window")
+    if not 0 <= seed < 2**63:
+        raise InputError(f"seed must be from 0 to 2^63 - 1, not {seed}")
+    given = {
+        "reference_concentration": reference_concentration,
+        "frequency": frequency,
+        "targets": "all" if targets is None else targets,
+        "library": library,
+        "fixed": fixed,
+        "distance": distance,
+        "window": window,
+        "offset": offset,
+        "water": water,
+    }
+    settings = chosen.settings | {key: value for key, value in given.items() if value is not None}
+    block = Block("problem", {"kind": NmrProfile.kind}, Path(), lambda key: "profile")
+    problem: NmrProfile = block.validate(settings)
+    metabolites, amounts = problem.metabolites()
+    asked = {metabolite.name for metabolite in Library(problem.library).select(problem.targets)}
+    hidden = {metabolite.name for metabolite in metabolites} - asked - set(amounts)
+    prepared = [prepare(spectrum, problem.water) for spectrum in _read(spectra, problem.frequency)]
+    for spectrum in prepared:
+        Targets(metabolites, spectrum)  # refuses a spectrum that shows none of them
+    if out is not None:
+        from alignment.nmr import writing
+
+        folder = writing.make_folder(out)
+
+    job = _Job(problem, metabolites, amounts, hidden, chosen, seed)
+    if address is None and len(prepared) == 1:
+        results = [_profile_one(job, prepared[0])]
+    else:
+        results = sweeps.parallel_map(
+            _profile_one,
+            prepared,
+            shared=job,
+            workers=workers,
+            address=address,
+            in_process=in_process,
+        )
+    tables = ([getattr(one, name) for one in results] for name in Profile.__annotations__)
+    result = Profile(*(pd.concat(parts, ignore_index=True) for parts in tables))
+    poor = chosen.polish & (result.quality["explained"] < _POORLY_EXPLAINED)
+    for row in result.quality[poor].itertuples():
+        note(
+            f"warning: {row.spectrum}: the targets explain only {row.explained:.0%} of the signal. "
+            "Look at the figure: far from pH 7, peaks need a wider --window"
+        )
+    if out is not None:
+        writing.write(folder, vars(result), results)
+    return result
+
+
+def _profile_one(job: _Job, spectrum: Prepared) -> Findings:
+    from threadpoolctl import threadpool_limits
+
+    from alignment.nmr.fitting import fit
+
+    problem, method = job.problem, job.method
+    # One thread gives the same bits on every worker, and these matrices are small.
+    with threadpool_limits(1):
+        search = problem.search(spectrum, job.metabolites, job.fixed)
+        free = problem.offset == "auto"
+        found = fit(search, method.algorithm, seed=job.seed, polish=method.polish, free_offset=free)
+        unit = problem.reference_concentration
+        return findings(search, found, hidden=job.hidden, fixed=job.fixed, unit=unit)
+
+
+def _read(
+    given: File | Spectrum | Iterable[File | Spectrum], frequency: float | None
+) -> list[Spectrum]:
+    """Every spectrum, under a name of its own."""
+    spectra = []
+    for item in [given] if isinstance(given, str | os.PathLike | Spectrum) else given:
+        if isinstance(item, Spectrum):
+            spectra.append(replace(item, frequency=item.frequency or frequency))
+        else:
+            spectra += read_spectra(item, frequency=frequency)
+    if not spectra:
+        raise InputError("give at least one spectrum")
+    # Bruker numbers its experiments, so several samples are often all called "1".
+    uses = Counter(spectrum.name for spectrum in spectra)
+    names = [
+        f"{Path(os.path.abspath(s.label)).parent.name}/{s.name}" if uses[s.name] > 1 else s.name
+        for s in spectra
+    ]
+    uses = Counter(names)
+    return [
+        replace(spectrum, name=f"{name} ({place})" if uses[name] > 1 else name)
+        for place, (spectrum, name) in enumerate(zip(spectra, names, strict=True), 1)
+    ]

@@ -1,0 +1,104 @@
+"""The singlet of DSS or TSP: the zero of the scale, the line shape and the unit of area."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, signal
+
+from alignment.nmr.line_shape import Canvas, LineShape
+from alignment.nmr.spins import Floats
+from sweeps.errors import InputError
+
+PROTONS = 9
+# In 4.7 % of the molecules the silicon is ²⁹Si, which splits the singlet by 6.6 Hz.
+SILICON_29 = 0.047
+SATELLITES_HZ = np.array([-3.3, 3.3])
+
+_NEAR_PPM, _FAR_PPM = 0.05, 0.35
+_WIDEST_HZ = 12.0
+
+
+class Singlet(NamedTuple):
+    ppm: float
+    width: float  # Hz, at half height
+
+
+class Reference(NamedTuple):
+    ppm: float
+    area: float  # of one proton, over Hz
+    satellites: float  # their share of the area; a simulated spectrum may have none
+    shape: LineShape
+
+
+def find_singlet(
+    ppm: Floats, values: Floats, frequency: float, noise: float, label: str
+) -> Singlet:
+    """The peak at 0 ppm or, in a spectrum not yet referenced, one that stands alone near it."""
+    around = np.abs(ppm) < _FAR_PPM
+    hertz = (ppm[1] - ppm[0]) * frequency
+    reach = max(3, round(6 * _WIDEST_HZ / hertz))
+    peaks, found = signal.find_peaks(
+        values[around], prominence=10 * noise, width=(0, _WIDEST_HZ / hertz), wlen=2 * reach + 1
+    )
+    places, heights = ppm[around][peaks], found["prominences"]
+    tallest = np.ptp(values[(ppm < 4.3) | around]) if around.any() else 0.0
+    near = (np.abs(places) <= _NEAR_PPM) & (heights > 1e-3 * tallest)
+    near &= heights >= 0.1 * heights.max(initial=0)
+    if near.any():
+        best = int(np.where(near, heights, 0).argmax())
+        return Singlet(places[best], found["widths"][best] * hertz)
+    if len(peaks):
+        best = int(heights.argmax())
+        others = heights[np.abs(places - places[best]) * frequency > 5].max(initial=0)
+        if heights[best] > max(3 * others, 0.01 * tallest):
+            return Singlet(places[best], found["widths"][best] * hertz)
+    covered = "" if around.any() else f" (the spectrum spans {ppm[0]:.4g} to {ppm[-1]:.4g} ppm)"
+    raise InputError(
+        f"{label}: no reference peak within {_FAR_PPM} ppm of 0{covered}; "
+        "the singlet of DSS or TSP is needed for shifts, line shape and concentrations"
+    )
+
+
+def measure(ppm: Floats, values: Floats, frequency: float, singlet: Singlet) -> Reference:
+    """Fit the line shape, with a straight baseline, to the singlet."""
+    step, width = (ppm[1] - ppm[0]) * frequency, singlet.width
+    hertz = (ppm - singlet.ppm) * frequency
+    chosen = np.flatnonzero(np.abs(hertz) < max(12 * width, 20))
+    hertz, height = hertz[chosen], np.ptp(values[chosen])
+    observed = (values[chosen] - values[chosen].min()) / height
+    canvas = Canvas(10 * np.ptp(hertz), step, width)
+    seconds = canvas.seconds
+    singlet_lines = canvas.lines(np.array([-hertz[0]]), np.ones(1))
+    splitting = np.cos(2 * np.pi * SATELLITES_HZ[0] * seconds) - 1
+    lower, upper = LineShape.limits(width)
+    # Parameters: area, centre, satellites, the baseline's level and slope, then the shape.
+    lower = np.array([0, -width, 0, -np.inf, -np.inf, *lower])
+    upper = np.array([np.inf, width, SILICON_29, np.inf, np.inf, *upper])
+    straight = np.array([np.ones(len(hertz)), hertz / hertz[-1]])
+
+    def jacobian(p: Floats) -> Floats:
+        shape = LineShape(*p[5:])
+        centred = singlet_lines * np.exp(-2j * np.pi * p[1] * seconds)
+        lines, decay = centred * (1 + p[2] * splitting), shape.decay(seconds)
+        rows = [lines, -2j * np.pi * seconds * p[0] * lines, p[0] * centred * splitting]
+        transforms = np.vstack([np.array(rows) * decay, p[0] * lines * shape.gradient(seconds)])
+        drawn = canvas.draw(transforms)[:, : len(hertz)]
+        return np.vstack([drawn[:3], straight, drawn[3:]]).T
+
+    def residual(p: Floats) -> Floats:
+        lines = singlet_lines * np.exp(-2j * np.pi * p[1] * seconds) * (1 + p[2] * splitting)
+        drawn = canvas.draw(lines * LineShape(*p[5:]).decay(seconds))[: len(hertz)]
+        return p[0] * drawn + p[3:5] @ straight - observed
+
+    common = 1.5 * width, 0, 0.02, 0, 0, 0.7 * width, 0.1 * width**2, 0
+    starts = [
+        [*common, 0.1, first * width, 0.2 * width, 0.1, second * width, 0.5 * width]
+        for first, second in ((-0.6, 0.6), (0.6, 1.8), (-0.6, -1.8))
+    ]
+    fits = [
+        optimize.least_squares(residual, start, jacobian, (lower, upper), max_nfev=60)
+        for start in starts
+    ]
+    area, centre, satellites, _, _, *shape = min(fits, key=lambda fit: fit.cost).x
+    position = singlet.ppm + centre / frequency
+    return Reference(position, area * height / PROTONS, satellites, LineShape(*shape))

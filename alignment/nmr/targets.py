@@ -1,0 +1,168 @@
+"""Metabolites laid out on one spectrum.
+
+A *group* is the protons of one shift, and has one gene. A *multiplet* is the groups of one spin
+system that lie so close that their lines mix.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from alignment.nmr import reference
+from alignment.nmr.library import REFERENCES, Form, Metabolite
+from alignment.nmr.line_shape import Canvas
+from alignment.nmr.preparation import Prepared
+from alignment.nmr.spins import Floats, Integers, SpinSystem
+from sweeps.errors import InputError
+
+_SAME_SHIFT_PPM = 0.002
+_MIXING_HZ = 70.0
+_REFERENCE_PPM = 0.05
+
+
+class Lines(NamedTuple):
+    ppm: Floats
+    intensity: Floats
+    group: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One spin system of a target. A site that is out of sight has the group -1."""
+
+    target: int
+    share: float
+    system: SpinSystem
+    group_of_site: Integers
+    multiplets: list[int]
+
+
+class Patch(NamedTuple):
+    """Values that begin at point `start` of the spectrum, which may lie beyond its ends."""
+
+    start: int
+    values: Floats
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.values.shape[-1]
+
+    def add_to(self, spectrum: Floats, factor: float = 1.0) -> None:
+        first, last = max(self.start, 0), min(self.stop, len(spectrum))
+        if first < last:
+            spectrum[first:last] += factor * self.values[first - self.start : last - self.start]
+
+
+def cut(values: Floats, start: int, stop: int) -> Floats:
+    """A copy of `values[start:stop]`, continued with zeros past either end."""
+    result = np.zeros(stop - start)
+    Patch(-start, values).add_to(result)
+    return result
+
+
+class Targets:
+    """The groups of `metabolites` that `spectrum` can show, as arrays with an entry per group."""
+
+    def __init__(self, metabolites: Sequence[Metabolite], spectrum: Prepared) -> None:
+        self.names = [metabolite.name for metabolite in metabolites]
+        self.spectrum = spectrum
+        self.parts: list[Part] = []
+        self.multiplets: list[Integers] = []
+        rows: list[tuple[int, float, int, float]] = []
+        for target, metabolite in enumerate(metabolites):
+            for form in metabolite.forms:
+                self._add(target, form, rows)
+        if all(self.names[row[0]] in REFERENCES for row in rows):
+            raise InputError(
+                f"{spectrum.label}: no target has protons in the range that is fitted, "
+                f"{spectrum.ppm[0]:.2f} to {spectrum.ppm[-1]:.2f} ppm without the water region"
+            )
+        target_of, self.ppm, protons, self.own_window = np.array(rows, float).reshape(-1, 4).T
+        self.target_of, self.protons = target_of.astype(int), protons.astype(int)
+        self.multiplet_of = np.zeros(len(rows), int)
+        for multiplet, groups in enumerate(self.multiplets):
+            self.multiplet_of[groups] = multiplet
+        widest = max((np.ptp(self.ppm[groups]) for groups in self.multiplets), default=0.0)
+        span = (widest + 1.1) * spectrum.frequency + 100 * spectrum.width
+        self.canvas = Canvas(span, spectrum.step * spectrum.frequency, spectrum.width)
+
+    def _add(self, target: int, form: Form, rows: list[tuple[int, float, int, float]]) -> None:
+        for sites, system in form.system.connected():
+            shifts = np.array(system.shifts)
+            windows = np.array(form.windows or [0.0] * len(form.shifts))[sites]
+            group_of_site, first = np.full(len(sites), -1), len(rows)
+            for same in _chains(shifts, _SAME_SHIFT_PPM):
+                if self._in_sight(centre := shifts[same].mean()):
+                    group_of_site[same] = len(rows)
+                    protons = np.take(system.protons, same).sum()
+                    rows.append((target, centre, protons, windows[same].max()))
+            if len(rows) > first:
+                centres = np.array([row[1] for row in rows[first:]])
+                chains = _chains(centres, _MIXING_HZ / self.spectrum.frequency)
+                numbers = [len(self.multiplets) + n for n in range(len(chains))]
+                self.multiplets += [first + chain for chain in chains]
+                self.parts.append(Part(target, form.share, system, group_of_site, numbers))
+
+    def _in_sight(self, ppm: float) -> bool:
+        point = self.point(ppm)
+        usable = self.spectrum.usable
+        return abs(ppm) > _REFERENCE_PPM and 0 <= point < len(usable) and bool(usable[point])
+
+    def point(self, ppm: float) -> int:
+        return round((ppm - self.spectrum.ppm[0]) / self.spectrum.step)
+
+    def hertz(self, ppm: Floats, start: int) -> Floats:
+        """Positions as Hz from the point `start`."""
+        spectrum = self.spectrum
+        return (ppm - spectrum.ppm[0] - start * spectrum.step) * spectrum.frequency
+
+    def lines(self, part: Part, moves: Floats) -> Lines:
+        """The exact transitions of a unit concentration, with each group moved by `moves` ppm."""
+        groups = part.group_of_site
+        moved = np.where(groups >= 0, moves[groups], 0.0)
+        ppm, intensity, site = part.system.transitions(self.spectrum.frequency, moved)
+        seen = groups[site] >= 0
+        return Lines(ppm[seen], part.share * intensity[seen], groups[site[seen]])
+
+    def patterns(self, moves: Floats, margin: float) -> list[Patch]:
+        """Each group in the reference's line shape, up to `margin` ppm from its lines (eq. 3)."""
+        canvas, patches = self.canvas, {}
+        decay = self.spectrum.shape.decay(canvas.seconds)
+        for part in self.parts:
+            lines = self.lines(part, moves)
+            for group in np.unique(part.group_of_site[part.group_of_site >= 0]):
+                own, centre = lines.group == group, self.ppm[group] + moves[group]
+                start = self.point(centre) - canvas.size // 2
+                transform = canvas.lines(self.hertz(lines.ppm[own], start), lines.intensity[own])
+                whole = Patch(start, canvas.draw(transform * decay))
+                patches[group] = self.trimmed(whole, centre, margin)
+        return [patches[group] for group in range(len(self.ppm))]
+
+    def reference_singlet(self) -> Floats:
+        """The reference as it was measured, along the whole spectrum."""
+        canvas, spectrum = self.canvas, self.spectrum
+        start = self.point(0.0) - canvas.size // 2
+        hertz = self.hertz(np.zeros(1), start) + np.append(0.0, reference.SATELLITES_HZ)
+        shares = np.array([1 - spectrum.satellites, *[spectrum.satellites / 2] * 2])
+        lines = canvas.lines(hertz, reference.PROTONS * shares)
+        return cut(
+            canvas.draw(lines * spectrum.shape.decay(canvas.seconds)),
+            -start,
+            len(spectrum.ppm) - start,
+        )
+
+    def trimmed(self, patch: Patch, centre: float, margin: float) -> Patch:
+        """The part of a patch within `margin` ppm of its centre or of anything tall."""
+        tall = np.flatnonzero(patch.values > 0.1 * patch.values.max())
+        tall = np.append(tall, self.point(centre) - patch.start)
+        extra = round(margin / self.spectrum.step)
+        first = max(0, tall.min() - extra)
+        return Patch(patch.start + first, patch.values[first : tall.max() + extra + 1].copy())
+
+
+def _chains(values: Floats, gap: float) -> list[Integers]:
+    """Indices of the values, in runs whose neighbours are at most `gap` apart."""
+    order = np.argsort(values, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(values[order]) > gap) + 1)

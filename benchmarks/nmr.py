@@ -1,0 +1,64 @@
+"""The paper's GA against a fit rebuilt in NumPy for each genome, and the time of a profile."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import optimize
+
+import alignment
+import sweeps
+from alignment.nmr.objective import ShiftSearch
+from alignment.nmr.problem import NmrProfile
+from benchmarks.harness import SHARED_DATA, Row, best_seconds, duration
+
+
+def rebuilt(search: ShiftSearch, genome: np.ndarray, functional: bool) -> float:
+    """The same fitness, from the same patterns and on the same reduced ranges."""
+    tables = search.tables
+    points = np.rint(genome / search.targets.spectrum.step).astype(int)
+    starts = tables.starts + tables.reach + np.clip(points, -tables.reach, tables.reach)
+    rows = np.zeros((len(search.fixed), len(tables.observed)))
+    for target, start, pattern in zip(tables.target_of, starts, tables.patterns, strict=True):
+        rows[target, start : start + len(pattern)] += pattern
+    amounts, distance = optimize.nnls(rows.T, tables.observed)
+    if functional:
+        v = np.pad(tables.observed - amounts @ rows, 1)
+        size = np.abs(v[1:-1])
+        area = sum(
+            np.where(v[1:-1] * other >= 0, size, size**2 / (size + np.abs(other) + 1e-300)) / 2
+            for other in (v[:-2], v[2:])
+        )
+        distance = np.linalg.norm(area)
+    return distance / np.linalg.norm(tables.observed)
+
+
+def _per_evaluation(distance: str) -> Row:
+    search = NmrProfile(distance=distance, wide_windows=False, offset=0.0).load()
+    ga = sweeps.GA(population_size=900, generations=200, mutation_rate=0.1)
+    evaluations = sweeps.minimize(search, ga).evaluations
+    ours = best_seconds(lambda: sweeps.minimize(search, ga), 2) / evaluations
+    genomes = search.initial_population(np.random.default_rng(0), 200)
+
+    def peer() -> list[float]:
+        return [rebuilt(search, genome, distance == "functional") for genome in genomes]
+
+    np.testing.assert_allclose(search.evaluate(genomes), peer(), rtol=1e-7)
+    theirs = best_seconds(peer) / len(genomes)
+    return Row(
+        f"900 × 200 GA, {len(search.fixed)} targets, {distance} distance",
+        f"{duration(ours)} per evaluation, GA included",
+        f"NumPy and scipy.optimize.nnls: {duration(theirs)}",
+        theirs / ours,
+        at_least=30,
+    )
+
+
+def measure() -> Iterator[Row]:
+    yield from map(_per_evaluation, ("euclidean", "functional"))
+    if (medium := SHARED_DATA / "nmr" / "dmem").is_dir():
+        start = time.process_time()
+        targets = len(alignment.profile(medium).concentrations)
+        seconds = time.process_time() - start
+        case = f"Default profile of a culture medium, {targets} targets, one core"
+        yield Row(case, duration(seconds), "a budget of 20 s", seconds / 20, at_most=1)
