@@ -1,7 +1,7 @@
 """The pool: the one object that the rest of the project uses."""
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 from cluster.backlog import Backlog, Cost, Rates
@@ -72,7 +72,7 @@ class Pool:
         cost: Cost | None = None,
         timeout: float | None = None,
         total: int | None = None,
-    ) -> Iterator[Done | Lost | None]:
+    ) -> Generator[Done | Lost | None, None, None]:
         """Report each item once, in a `Done` or a `Lost`; `None` marks time passing.
 
         `work(shared, iterator)` runs once a batch. It must finish each item before it pulls the
