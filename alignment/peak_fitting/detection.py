@@ -1,0 +1,65 @@
+"""The paper's screening for peaks: a moving average, its local maxima and their flanks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import find_peaks, peak_widths
+
+from alignment.peak_fitting.model import HALF_HEIGHT
+from alignment.peak_fitting.noise import measure_noise
+from sweeps.problems.base import Floats
+
+
+class Candidate(NamedTuple):
+    """A rough peak, like a row of the paper's Table 4. It lies between `start` and `end`."""
+
+    position: float
+    amplitude: float
+    sigma_left: float
+    sigma_right: float
+    start: float
+    end: float
+
+
+def detect(x: Floats, y: Floats) -> list[Candidate]:
+    """The maxima that stand out from the noise, in order of position.
+
+    The paper averages over 7 points, which suits its own sampling. Here shorter and longer
+    averages add the peaks that are too narrow or too faint for that.
+    """
+    noise = measure_noise(y)
+    # The range of n normal values grows as 2·√(2 ln n).
+    threshold = 2 * math.sqrt(2 * math.log(len(y)))
+    found: list[Candidate] = []
+    for window in (3, 7, 21, 63, 189, 567, 1701):
+        if window > max(3, len(y) / 12):
+            break
+        known = np.sort([peak.position for peak in found])
+        for peak in _maxima(x, y, window, threshold * noise.slow / math.sqrt(window)):
+            flanks = peak.position - peak.sigma_left, peak.position + peak.sigma_right
+            if np.ptp(np.searchsorted(known, flanks)) == 0:
+                found.append(peak)
+    return sorted(found)
+
+
+def _maxima(x: Floats, y: Floats, window: int, least_height: float) -> list[Candidate]:
+    smooth = uniform_filter1d(y, window, mode="reflect")
+    apexes, shape = find_peaks(smooth, prominence=least_height)
+    if not len(apexes):
+        return []
+    # A flank ends at the valley before the next peak, if it has not come down by then.
+    edges = np.r_[0, apexes, len(y) - 1]
+    valleys = np.array([a + smooth[a : b + 1].argmin() for a, b in np.c_[edges[:-1], edges[1:]]])
+    heights = shape["prominences"]
+    limits = heights, valleys[:-1], valleys[1:]
+    _, _, before, after = peak_widths(smooth, apexes, 0.5, limits)
+    points = np.arange(len(x))
+    position, step = x[apexes], np.gradient(x)[apexes]
+    left = np.maximum((position - np.interp(before, points, x)) / HALF_HEIGHT, step)
+    right = np.maximum((np.interp(after, points, x) - position) / HALF_HEIGHT, step)
+    start = np.maximum(x[valleys[:-1]], position - 2 * left)
+    end = np.minimum(x[valleys[1:]], position + 2 * right)
+    rows = np.c_[position, heights, left, right, start, end]
+    return [Candidate(*row) for row in rows.tolist()]

@@ -1,0 +1,53 @@
+"""Valdés's model (eq. 4) in plain NumPy, and its extension by tails.
+
+A peak is a row of position, amplitude, σ left and σ right, and may go on with a left and a right
+tail. A flank is A·exp(-z²) with z = |x - position| / σ, so σ is √2 standard deviations. A tail
+t > 0 makes it A·exp(-z² / (1 + t·z)), which ends as an exponential; t < 0 makes it
+A·exp(-z²·(1 - t·z)), which is blunter than a Gaussian.
+"""
+
+import math
+
+import numpy as np
+
+from sweeps.problems.base import Floats
+
+POSITION, AMPLITUDE, LEFT, RIGHT, LEFT_TAIL, RIGHT_TAIL = range(6)
+SIGMAS, TAILS = slice(LEFT, RIGHT + 1), slice(LEFT_TAIL, RIGHT_TAIL + 1)
+PLAIN, TAILED = 4, 6  # numbers per peak
+HALF_HEIGHT = math.sqrt(math.log(2))  # a Gaussian flank's z there
+
+_Z = np.linspace(0, 100, 5001)
+
+
+def _flank(z: Floats, tail: Floats) -> Floats:
+    return np.exp(-z * z * (1 - np.minimum(tail, 0) * z) / (1 + np.maximum(tail, 0) * z))
+
+
+def peak_curve(x: Floats, peak: Floats) -> Floats:
+    """One peak. As in the kernel, the sign of σ is ignored and σ = 0 is a spike."""
+    side = (x > peak[POSITION]).astype(np.intp)
+    sigma = np.maximum(np.abs(peak[SIGMAS]), 1e-150)[side]
+    z = np.minimum(np.abs(x - peak[POSITION]) / sigma, 1e9)
+    return peak[AMPLITUDE] * (_flank(z, peak[TAILS][side]) if len(peak) > PLAIN else np.exp(-z * z))
+
+
+def sum_of_peaks(x: Floats, peaks: Floats) -> Floats:
+    total = np.zeros(len(x))
+    for peak in peaks:
+        total += peak_curve(x, peak)
+    return total
+
+
+def spectrum(x: Floats, genome: Floats, *, origin: float = 0.0, scale: float = 1.0) -> Floats:
+    """Eq. 4 for a, b, c and then the peaks; the baseline is in u = (x - origin) / scale."""
+    baseline = np.polyval(genome[:3], (x - origin) / scale)
+    return baseline + sum_of_peaks(x, genome[3:].reshape(-1, PLAIN))
+
+
+def area(peak: Floats) -> float:
+    """A·(√π/2)·(σL + σR), or the integral if there are tails."""
+    flanks = np.full(2, math.sqrt(math.pi) / 2)
+    if len(peak) > PLAIN:
+        flanks = np.asarray(np.trapezoid(_flank(_Z, peak[TAILS, None]), _Z))
+    return float(peak[AMPLITUDE] * (np.abs(peak[SIGMAS]) @ flanks))
