@@ -1,0 +1,122 @@
+"""Where rows come from: a result directory or a DataFrame, behind one face."""
+
+import contextlib
+import os
+import tomllib
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+import results_schema
+from sweeps.errors import InputError, suggest
+
+Results = str | os.PathLike[str] | pd.DataFrame
+
+BUDGETS = ("generations", "evaluations")
+_NO_PARAMETERS = {
+    *("run_id", "trajectory_id", "problem_id", "problem", "algorithm", "problem_kind", "seed"),
+    *("algorithm_kind", "status", "error", "best_fitness", "best_genome", "seconds", *BUDGETS),
+}
+
+
+class Source:
+    def __init__(self, results: Results) -> None:
+        self._results = results
+        self.is_directory = not isinstance(results, pd.DataFrame)
+        if isinstance(results, pd.DataFrame):
+            self.name, self.record = "the table", results.attrs
+        elif isinstance(results, str | os.PathLike):
+            self.name = results_schema.display_name(results)
+            self.record = results_schema.read_record(results)
+        else:
+            kind = type(results).__name__
+            raise InputError(f"results must be a result directory or a DataFrame, not a {kind}")
+
+    def location(self, purpose: str) -> str | os.PathLike[str]:
+        if isinstance(self._results, pd.DataFrame):
+            raise InputError(
+                f"a DataFrame holds no {purpose}; give the result directory, and filter with where"
+            )
+        return self._results
+
+    def read(self, columns: Iterable[str], rows: Any = None) -> pd.DataFrame:
+        """Those of `columns` that exist, with lists as text. Text may come as categories."""
+        names = list(dict.fromkeys(columns))
+        if isinstance(self._results, pd.DataFrame):
+            frame = self._results[[name for name in names if name in self._results]]
+            frame = (frame if rows is None else frame.iloc[rows]).reset_index(drop=True)
+            frame.attrs = {}
+        else:
+            table = results_schema.read_runs(self._results, names)
+            table = table if rows is None else table.take(rows)
+            nullable = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+            frame = pd.DataFrame(
+                {
+                    name: column.to_pandas(types_mapper=nullable.get if column.null_count else None)
+                    for name, column in zip(table.column_names, table.columns, strict=True)
+                },
+                copy=False,
+            )
+        for name in frame.columns[frame.dtypes == "object"]:
+            frame[name] = frame[name].map(_hashable, na_action="ignore")
+        return frame
+
+    def refuse_column(self, name: str, option: str) -> InputError:
+        if isinstance(self._results, pd.DataFrame):
+            known = [str(column) for column in self._results.columns]
+        else:
+            known = results_schema.read_runs(self._results).column_names
+        return InputError(f"{option}: {self.name} has no column {name}; {suggest(name, known)}")
+
+    @property
+    def problem_parameters(self) -> list[str]:
+        return self._parameters[0]
+
+    @property
+    def algorithm_parameters(self) -> list[str]:
+        """Those that the study sets, without the budget. Defaults only follow from them."""
+        return self._parameters[1]
+
+    @cached_property
+    def written(self) -> set[str] | None:
+        """The keys of the study's algorithm blocks, if the study is known."""
+        with contextlib.suppress(KeyError, TypeError, tomllib.TOMLDecodeError):
+            blocks = tomllib.loads(self.record["study"])["algorithm"]
+            blocks = blocks if isinstance(blocks, list) else [blocks]
+            return {
+                key for block in blocks for part in (block, *block.get("cases", ())) for key in part
+            }
+        return None
+
+    @cached_property
+    def _parameters(self) -> tuple[list[str], list[str]]:
+        if isinstance(self._results, pd.DataFrame) and "algorithm_parameters" not in self.record:
+            return self._guessed_parameters([str(name) for name in self._results.columns])
+        names = [
+            name
+            for name in self.record.get("algorithm_parameters", [])
+            if self.written is None or {name, name.removeprefix("algorithm_")} & self.written
+        ]
+        problem = self.record.get("problem_parameters", [])
+        return problem, [name for name in names if name not in BUDGETS]
+
+    def _guessed_parameters(self, columns: list[str]) -> tuple[list[str], list[str]]:
+        """A problem's are constant within it; an algorithm's recur with every seed."""
+        names = [name for name in columns if name not in _NO_PARAMETERS]
+        frame = self.read([*names, "problem_id", "problem", "seed"])
+        names = [name for name in names if name in frame]
+        key = frame.get("problem_id", frame.get("problem", pd.Series(0, frame.index)))
+        most = frame[names].groupby(key, dropna=False).nunique(dropna=False).max()
+        seeds = frame["seed"].nunique() if "seed" in frame else 1
+        return (
+            [name for name in names if most[name] == 1],
+            [name for name in names if 1 < most[name] <= len(frame) / max(seeds, 2)],
+        )
+
+
+def _hashable(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return str(list(value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,41 @@
+"""`evosweep summary`."""
+
+from typing import Annotated
+
+import typer
+
+from sweeps.commands import analysis_options as options
+from sweeps.tables import format_table
+
+
+def summary(
+    results: options.Directory,
+    by: options.By = None,
+    where: options.Where = None,
+    quantile: Annotated[
+        list[float] | None, typer.Option(help="Add this quantile, such as 0.9. May be repeated.")
+    ] = None,
+    interval: Annotated[
+        bool, typer.Option("--interval", help="Add the median's 95 % bootstrap interval.")
+    ] = False,
+    target: Annotated[
+        float | None,
+        typer.Option(help="Add the success rate and expected running time to this fitness."),
+    ] = None,
+    at_evaluations: options.AtEvaluations = None,
+    format: options.Format = "table",
+) -> None:
+    """Print the distribution of the best fitness, for each problem and group."""
+    from sweeps import analysis
+
+    columns, condition = options.selection(by, where)
+    table = analysis.summary(
+        results,
+        by=columns,
+        where=condition,
+        quantiles=quantile or (),
+        interval=interval,
+        target=target,
+        at_evaluations=at_evaluations,
+    )
+    print(format_table(table, format), end="")
