@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol
 
 import sweeps
+from alignment.warping import files
 from alignment.warping.methods.auto import Auto
 from alignment.warping.methods.blank import Blank, UselessBlankError, load_blank
 from alignment.warping.methods.cow import Cow
@@ -87,36 +88,39 @@ def align(
         check_overlap(run, target)
     if blank is not None:
         settings = settings.model_copy(update={"blank": load_blank(blank, runs, channel, polarity)})
-    methods = _set_up(target, runs, settings)
+    methods, set_up_seconds = _set_up(target, runs, settings)
     if out is not None:
-        from alignment.outputs import output_directory
-
-        output_directory(out)
+        inputs = [*(run.file for run in runs), blank, landmarks]
+        directory = files.prepare(out, list(methods), inputs)
     shared = (methods, Judge(target, settings.mz_tolerance), target.name)
     tasks = [(name, run) for run in runs for name in methods]
     outcomes = _fit_all(shared, tasks, workers, address, in_process)
+    for (name, run), (_, row) in zip(tasks, outcomes, strict=True):
+        row["seconds"] += set_up_seconds[name] if run is target else 0
     results = {
         name: one_method(name, target, runs, outcomes[number :: len(methods)])
         for number, name in enumerate(methods)
     }
     result = side_by_side(results) if settings.method == "all" else results[settings.method]
     if out is not None:
-        from alignment.warping.files import write_alignment
-
-        write_alignment(result, runs, out)
+        files.write(result, runs, directory)
     return result
 
 
-def _set_up(reference: Run, runs: list[Run], settings: Settings) -> dict[str, Method]:
-    methods = {}
+def _set_up(
+    reference: Run, runs: list[Run], settings: Settings
+) -> tuple[dict[str, Method], dict[str, float]]:
+    methods, seconds = {}, {}
     for name in settings.methods:
+        start = time.perf_counter()
         try:
             methods[name] = _METHODS[name](reference, runs, settings)
         except UselessBlankError as error:
             if settings.method != "all":
                 raise
             note(f"blank left out: {error}")
-    return methods
+        seconds[name] = time.perf_counter() - start
+    return methods, seconds
 
 
 def _fit(shared: Any, task: tuple[str, Run]) -> _Outcome:

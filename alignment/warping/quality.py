@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alignment.warping import measures
 from alignment.warping.apexes import find_apexes
@@ -55,7 +56,7 @@ class Judge:
         return measures.spectral_distances(matrix[:, scans.astype(int)], self.spectra[:, covered])
 
 
-def _covered(axis: Floats, time: Floats) -> Floats:
+def _covered(axis: Floats, time: Floats) -> NDArray[np.bool_]:
     return (axis >= time[0]) & (axis <= time[-1])
 
 

@@ -37,7 +37,7 @@ class Alignment:
         by_method = rows.groupby("method", sort=False)
         table = by_method[[f"{name}_after" for name in measures]].mean().set_axis(measures, axis=1)
         table["peak_area_change"] = by_method["peak_area_change"].median()
-        table[["flagged", "seconds"]] = by_method[["flagged", "seconds"]].sum()
+        table[["flagged", "seconds"]] = self.quality.groupby("method")[["flagged", "seconds"]].sum()
         before = {"method": "unaligned"} | {m: rows[f"{m}_before"].mean() for m in measures}
         before |= {"peak_area_change": 0.0, "flagged": 0, "seconds": 0.0}
         return pd.concat([pd.DataFrame([before]), table.reset_index()], ignore_index=True)

@@ -42,7 +42,7 @@ class Settings(Parameters):
     sections: int | None = Field(None, ge=1, le=100)
     population_size: int = Field(500, ge=1, le=100_000)
     generations: int = Field(500, ge=0, le=1_000_000)
-    repeats: int = Field(4, ge=1, le=1000)
+    repeats: int | None = Field(None, ge=1, le=1000)
     marker_mz: float | None = Field(None, gt=0)
     saturation: float | None = None
     keep: Literal["unsaturated", "saturated"] = "unsaturated"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from alignment.warping.matching.drift import Drift, fit_drift, splines
 from alignment.warping.matching.pairs import Indices, Pairs, normal_density
@@ -108,7 +109,7 @@ def _fit(pairs: Pairs, basis: Floats, chosen: Indices, stray: Floats, scatter: f
     return Matching(pairs, chosen, stray, drift, scatter, float(evidence))
 
 
-def _is_plausible(drift: Drift, place: Floats) -> Floats:
+def _is_plausible(drift: Drift, place: Floats) -> NDArray[np.bool_]:
     slope = 1 + drift.slope(place)
     return (slope > 1 / _MOST_STRETCH) & (slope < _MOST_STRETCH)
 

@@ -111,7 +111,7 @@ def evolved_guesses(
         if level == len(_LEVELS) - 1:
             curves += [matching.drift(grid) for matching in known]
         on_grid = splines(grid) @ family
-        starts = np.linalg.lstsq(on_grid, np.transpose(curves))[0].T
+        starts = np.linalg.lstsq(on_grid, np.transpose(curves))[0].T.astype(np.float64)
         tolerance = max(widths * pairs.sigma, widths * 0.001)
         objective = _Support(pairs, odds, family, tolerance, starts)
         genome = np.asarray(sweeps.minimize(objective, algorithm, seed=seed).best_genome)

@@ -142,7 +142,8 @@ def exact_markers(
     if not kept.any():
         raise TooFewMarkersError("it has none of the blank's masses")
     blank, sample = blank[kept], sample[kept]
-    ours, theirs = [], []
+    ours: list[float] = []
+    theirs: list[float] = []
     parts = (np.array_split(np.arange(len(axis)), sections) for axis in (blank_time, time))
     for in_blank, in_sample in zip(*parts, strict=True):
         scan = in_blank[blank[:, in_blank].sum(axis=0).argmax()]  # eq. 16

@@ -8,8 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from alignment.readers import Row, read_rows
 from alignment.warping.runs import Run, find_run
 from sweeps.errors import InputError, suggest
@@ -135,7 +133,7 @@ def _headless(row: Row, is_only_row: bool, label: str) -> list[float]:
 
 def _transposed(rows: list[Row], column: int, runs: Sequence[Run], label: str) -> list[Landmark]:
     """A row for each sample and a column for each landmark."""
-    others = np.delete(np.arange(len(rows[0].cells)), column)
+    others = [index for index in range(len(rows[0].cells)) if index != column]
     return [
         Landmark(
             times={

@@ -10,6 +10,7 @@ from alignment.warping.objective import Coefficients, WarpObjective
 from alignment.warping.runs import FEWEST_SCANS, Run
 from alignment.warping.scaling import prepared
 from alignment.warping.settings import Settings
+from alignment.warping.synthetic import THESIS_SCANS
 from alignment.warping.traces import Traces
 from alignment.warping.warp import Fit, Warp
 from sweeps.errors import InputError
@@ -71,7 +72,9 @@ class Schwartz:
             population_size=settings.population_size,
             generations=settings.generations,
         )
-        seeds = np.random.default_rng(settings.seed).integers(2**62, size=settings.repeats)
+        # The thesis made ten runs of each case; longer chromatograms get fewer, for time's sake.
+        repeats = settings.repeats or min(10, max(2, 10 * THESIS_SCANS // len(time)))
+        seeds = np.random.default_rng(settings.seed).integers(2**62, size=repeats)
         results = [sweeps.minimize(objective, algorithm, seed=int(seed)) for seed in seeds]
         best = min(results, key=lambda result: result.best_fitness)
         if objective.evaluate(genes.identity)[0] <= best.best_fitness:

@@ -43,7 +43,9 @@ def test_the_kernels_equal_numpy(measure, traces, scans, shape):
 
 
 def test_the_kernel_gives_the_same_without_avx512(tmp_path):
-    code = "from alignment.warping.problem import *; print(*WarpProblem().load().evaluate([0, .2, .5]))"
+    code = (
+        "import alignment.warping.problem as p; print(*p.WarpProblem().load().evaluate([0,.2,.5]))"
+    )
     environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     generic = subprocess.check_output([sys.executable, "-c", code], env=environment)
     assert float(generic) == pytest.approx(WarpProblem().load().evaluate([0, 0.2, 0.5])[0])
