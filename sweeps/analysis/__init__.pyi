@@ -1,1 +1,17 @@
+from .anytime import convergence as convergence
+from .anytime import ecdf as ecdf
+from .comparison import Comparison as Comparison
+from .comparison import compare as compare
 from .distributions import summary as summary
+from .exporting import export as export
+from .plots.effects import plot_heat_map as plot_heat_map
+from .plots.effects import plot_settings as plot_settings
+from .plots.progress import plot_convergence as plot_convergence
+from .plots.progress import plot_ecdf as plot_ecdf
+from .plots.ranking import plot_critical_difference as plot_critical_difference
+from .plots.solution import plot_best as plot_best
+from .plots.spread import histogram as histogram
+from .plots.spread import plot_distributions as plot_distributions
+from .reporting import report as report
+from .settings import importance as importance
+from .settings import main_effects as main_effects

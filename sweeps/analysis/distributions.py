@@ -27,7 +27,7 @@ _LEVELS = {"min": 0.0, "q1": 0.25, "median": 0.5, "q3": 0.75}
 
 
 def summary(
-    results: Results | Runs,
+    results: Results,
     *,
     by: By = None,
     where: str | None = None,
@@ -48,15 +48,24 @@ def summary(
     if target is not None and math.isnan(target):
         raise InputError("the target must be a number")
     plain = not interval and target is None and at_evaluations is None
-    runs = select(
-        results, by, where, columns=() if plain else None, split_budgets=at_evaluations is None
-    )
+    runs = select(results, by, where, brief=plain, split_budgets=at_evaluations is None)
     traced = at_evaluations is not None or (target is not None and runs.source.is_directory)
     traces = Traces(runs) if traced else None
     if at_evaluations is not None:
         runs, notes = at_budget(runs, at_evaluations, traces)
         for text in notes:
             note(f"warning: {text}")
+    return describe(runs, quantiles, interval=interval, target=target, traces=traces)
+
+
+def describe(
+    runs: Runs,
+    quantiles: Sequence[float] = (),
+    *,
+    interval: bool = False,
+    target: float | None = None,
+    traces: Traces | None = None,
+) -> pd.DataFrame:
     frame = runs.frame
     cells, first = number_rows(frame, [PROBLEM, GROUP])
     groups = SortedGroups(runs.fitness, cells, len(first))

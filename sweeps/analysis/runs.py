@@ -85,25 +85,24 @@ class Runs:
 
 
 def select(
-    results: Results | Runs,
+    results: Results,
     by: By = None,
     where: str | None = None,
     *,
-    columns: Sequence[str] | None = None,
+    columns: Sequence[str] = (),
+    brief: bool = False,
     split_budgets: bool = False,
 ) -> Runs:
-    """Read, filter and group. `columns` spares reading what the caller does not need."""
-    if isinstance(results, Runs):
-        return results
+    """Read, filter and group. `columns` are read as well; `brief` reads only what groups need."""
     source = Source(results)
     names = by.split(",") if isinstance(by, str) else list(by or ())
     names = list(dict.fromkeys(name.strip() for name in names if name.strip()))
     condition = Filter(where) if where and where.strip() else None
     asked = {"by": names, "where": condition.columns if condition else []}
     wanted = ["problem_id", "problem", "status", "best_fitness", *names, *asked["where"]]
-    if columns is None or not names:
+    if not (brief and names):
         wanted += ["algorithm", "algorithm_kind", "seed", *BUDGETS, *source.algorithm_parameters]
-    wanted += ["trajectory_id"] if columns is None else columns
+    wanted += [] if brief else ["trajectory_id", *columns]
     frame = source.read(wanted)
     if frame.empty and "best_fitness" in frame:
         raise InputError(f"{source.name} holds no finished runs")

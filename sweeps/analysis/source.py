@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 import results_schema
 from sweeps.errors import InputError, suggest
@@ -63,6 +64,18 @@ class Source:
         for name in frame.columns[frame.dtypes == "object"]:
             frame[name] = frame[name].map(_hashable, na_action="ignore")
         return frame
+
+    def genomes(self, run_ids: list[str]) -> list[list[float]]:
+        table = results_schema.read_runs(self.location("genomes"), ["run_id", "best_genome"])
+        rows = pc.index_in(pa.array(run_ids, pa.string()), table["run_id"])
+        return [genome or [] for genome in table["best_genome"].take(rows).to_pylist()]
+
+    def planned(self) -> tuple[int, int] | None:
+        """How many runs are finished, and how many the study has."""
+        if not self.is_directory:
+            return None
+        status = results_schema.read_status(self._results)
+        return status.ok + status.failed + status.timeout, status.planned
 
     def refuse_column(self, name: str, option: str) -> InputError:
         if isinstance(self._results, pd.DataFrame):

@@ -24,6 +24,12 @@ AtEvaluations = Annotated[
     int | None,
     typer.Option(metavar="N", help="Use each run's best fitness after N evaluations."),
 ]
+SecondVerdict = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", help="Budget of the equal-cost verdict. Default: what all runs reach."
+    ),
+]
 Format = Annotated[FormatName, typer.Option(case_sensitive=False, help="How to print the table.")]
 
 

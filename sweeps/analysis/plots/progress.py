@@ -1,0 +1,95 @@
+"""Curves against evaluations."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweeps.analysis.anytime import convergence_curves, ecdf_curves
+from sweeps.analysis.plots import layout
+from sweeps.analysis.plots.scales import Scale, drawable
+from sweeps.analysis.runs import GROUP, By, Runs, select
+from sweeps.analysis.source import Results
+from sweeps.analysis.traces import Traces
+from sweeps.figures import new_figure
+
+_MOST_BANDS = 4
+
+
+def plot_convergence(results: Results, *, by: By = None, where: str | None = None) -> Figure:
+    """Each group's median best fitness and quartile band, until half of its runs have ended."""
+    runs = select(results, by, where).independent()
+    return draw_convergence(runs, Traces(runs))
+
+
+def plot_ecdf(
+    results: Results,
+    *,
+    by: By = None,
+    where: str | None = None,
+    targets: Sequence[float] | None = None,
+) -> Figure:
+    """The share of (run, target) pairs that each group has reached; see `ecdf`."""
+    runs = select(results, by, where).independent()
+    return draw_ecdf(runs, Traces(runs), targets)
+
+
+def draw_convergence(runs: Runs, traces: Traces) -> Figure:
+    def panel(axes: Axes, part: Runs) -> None:
+        curves = convergence_curves(part, traces).query("running >= 0.5")
+        curves = curves.assign(**{name: drawable(curves[name]) for name in ("q1", "median", "q3")})
+        if curves["median"].isna().all():
+            layout.say_instead(axes, "Half of the runs or more have no finite fitness.")
+            return
+        banded = curves[GROUP].nunique() <= _MOST_BANDS
+        Scale.of(curves[["q1", "median", "q3"] if banded else "median"]).apply(axes, "y")
+        _lines(axes, part, curves, "median", banded=banded)
+
+    return _figure(runs, panel)
+
+
+def draw_ecdf(runs: Runs, traces: Traces, targets: Sequence[float] | None = None) -> Figure:
+    def panel(axes: Axes, part: Runs) -> None:
+        axes.set(ylim=(-0.02, 1.02), ylabel="share of targets reached")
+        _lines(axes, part, ecdf_curves(part, traces, targets), "reached", banded=False)
+
+    return _figure(runs, panel)
+
+
+def _figure(runs: Runs, panel: Callable[[Axes, Runs], None]) -> Figure:
+    parts = layout.problems_of(runs)
+    longest = max(layout.label(name, 32).count("\n") for name in runs.group_names[:1000])
+    size = layout.WIDTH, (3.6 + 0.6 * longest) * len(parts)
+    figure, axes = new_figure(len(parts), size=size, squeeze=False)
+    for (problem, part), place in zip(parts, axes.flat, strict=True):
+        layout.title(place, runs.problem_names[problem])
+        panel(place, part.having(part.frame[part.frame[GROUP].isin(layout.best_first(part))]))
+    return figure
+
+
+def _lines(axes: Axes, runs: Runs, curves: pd.DataFrame, column: str, *, banded: bool) -> None:
+    order = layout.best_first(runs)
+    styles = layout.styles(runs, order)
+    for place, group in enumerate(order):
+        curve = curves[curves[GROUP] == group]
+        x, y = curve["evaluations"].to_numpy(), curve[column].to_numpy()
+        if group not in styles:
+            name = f"{len(order) - len(styles)} more" if place == len(styles) else None
+            axes.plot(x, y, color=layout.GREY, lw=0.6, zorder=1, label=name)
+            continue
+        name = layout.label(runs.group_phrase(group), 32)
+        name += " (no median)" if np.isnan(y).all() else ""
+        axes.plot(x, y, lw=1.7, marker="o", ms=4, markevery=[-1], label=name, **styles[group])
+        if banded:
+            colour = styles[group]["color"]
+            axes.fill_between(x, curve["q1"], curve["q3"], color=colour, alpha=0.16, lw=0)
+    axes.set(xscale="log", xlabel="evaluations (log)")
+    axes.set_xlim(0.9, max(10, curves["evaluations"].max() * 1.3))
+    axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.0f}"))
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
+    axes.grid(color="#E4E8EB")
+    axes.set_axisbelow(True)
+    layout.legend_beside(axes)

@@ -1,0 +1,84 @@
+"""A fitness axis that suits its values: linear, logarithmic, or logarithmic through zero."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from matplotlib import colors, ticker
+from matplotlib.axes import Axes
+
+from sweeps.analysis.runs import Floats
+
+_LARGEST = 1e100  # Matplotlib's margins and ticks overflow near the limits of a float
+_LOG_RATIO = 8
+
+
+def drawable(values: Any) -> Floats:
+    """NaN for what is not finite, which Matplotlib leaves out."""
+    values = np.asarray(values, float)
+    values = np.where(np.isfinite(values), np.clip(values, -_LARGEST, _LARGEST), np.nan)
+    return np.where(abs(values) < 1 / _LARGEST, np.sign(values) / _LARGEST, values)
+
+
+class Scale(NamedTuple):
+    name: str
+    low: float
+    high: float
+    threshold: float = 1.0  # of "symlog": linear within this distance of zero
+
+    @classmethod
+    def of(cls, values: Any) -> Self:
+        values = drawable(values)
+        values = values[~np.isnan(values)]
+        if not len(values):
+            return cls("linear", 0, 1)
+        low, high, sizes = values.min(), values.max(), abs(values[values != 0])
+        if high - low <= 1e-13 * abs(high):
+            margin = abs(high) / 10 or 1
+            return cls("linear", low - margin, high + margin)
+        typical = sizes.min() if low >= 0 else np.median(sizes)
+        if sizes.max() < typical * (_LOG_RATIO if low > 0 else 100):
+            return cls("linear", low, high)
+        threshold = 10.0 ** math.floor(math.log10(typical))
+        return cls("log" if low > 0 else "symlog", low, high, threshold)
+
+    def _decades(self) -> float:
+        return math.log10(max(abs(self.low), abs(self.high)) / self.threshold)
+
+    def _symlog(self) -> dict[str, Any]:
+        return {"linthresh": self.threshold, "linscale": max(1, self._decades() / 10)}
+
+    def norm(self) -> colors.Normalize:
+        """Maps the values onto 0 to 1, evenly as they are drawn."""
+        if self.name == "symlog":
+            return colors.SymLogNorm(vmin=self.low, vmax=self.high, **self._symlog())
+        return (colors.LogNorm if self.name == "log" else colors.Normalize)(self.low, self.high)
+
+    def edges(self, bins: int) -> Floats:
+        edges = np.array(self.norm().inverse(np.linspace(0, 1, bins + 1)))
+        edges[[0, -1]] = self.low, self.high
+        return edges
+
+    def apply(self, axes: Axes, which: str) -> None:
+        axis = getattr(axes, f"{which}axis")
+        axes.set(**{f"{which}label": "best fitness" + ("" if self.name == "linear" else " (log)")})
+        options = self._symlog() if self.name == "symlog" else {}
+        getattr(axes, f"set_{which}scale")(self.name, **options)
+        getattr(axes, f"set_{which}lim")(*self.norm().inverse(np.array([-0.04, 1.04])))
+        self.mark(axis)
+
+    def mark(self, axis: Any) -> None:
+        if self.name == "linear":
+            axis.set_major_locator(ticker.MaxNLocator(6))
+            return
+        axis.set_major_locator(ticker.FixedLocator(self._ticks()))
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axis.set_minor_locator(ticker.NullLocator())
+
+    def _ticks(self) -> list[float]:
+        decades, first = self._decades(), round(math.log10(self.threshold))
+        step = max(1, math.ceil(decades / (4 if self.low < 0 else 7)))
+        powers = range(first, first + math.ceil(decades) + 1, step)
+        digits = (1, 2, 5) if self.name == "log" and self.high < 300 * self.low else (1,)
+        ticks = [digit * 10.0**power for power in powers for digit in digits]
+        return ticks if self.name == "log" else [*(-tick for tick in ticks[::-1]), 0, *ticks]

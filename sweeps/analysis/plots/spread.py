@@ -1,0 +1,120 @@
+"""The distribution of fitness: a histogram of all runs above a box for each group."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sweeps.analysis.plots import layout
+from sweeps.analysis.plots.scales import Scale, drawable
+from sweeps.analysis.runs import GROUP, PROBLEM, By, Floats, Runs, beside, select
+from sweeps.analysis.source import Results
+from sweeps.analysis.traces import at_budget
+from sweeps.errors import InputError
+from sweeps.figures import new_figure
+
+_MOST_DOTS = 500  # in one panel
+
+
+def histogram(
+    results: Results, *, by: By = None, where: str | None = None, bins: int = 30
+) -> pd.DataFrame:
+    """`count` and `density` from `low` to `high`, for each group's trajectories.
+
+    The groups of a problem share bins, which are even on the figures' scale. Failed and infinite
+    runs are in no bin, so the density integrates to the share of the others.
+    """
+    if not 1 <= bins <= 10_000:
+        raise InputError(f"bins must be from 1 to 10,000, not {bins}")
+    runs, tables = select(results, by, where).independent(), []
+    for problem, part in runs.split(PROBLEM):
+        edges = Scale.of(part.fitness).edges(bins)
+        for group, members in part.split(GROUP):
+            counts = np.histogram(_shown(members.fitness), edges)[0]
+            density = counts / len(members.frame) / np.diff(edges)
+            table = {"low": edges[:-1], "high": edges[1:], "count": counts, "density": density}
+            tables.append(beside(runs.keys([problem] * bins, [group] * bins), pd.DataFrame(table)))
+    return pd.concat(tables, ignore_index=True)
+
+
+def plot_distributions(
+    results: Results, *, by: By = None, where: str | None = None, at_evaluations: int | None = None
+) -> Figure:
+    """A histogram and density of all trajectories, above a box for each group, best first."""
+    runs = select(results, by, where)
+    return draw(
+        runs.independent() if at_evaluations is None else at_budget(runs, at_evaluations)[0]
+    )
+
+
+def draw(runs: Runs) -> Figure:
+    parts = layout.problems_of(runs)
+    heights = []
+    for _, part in parts:
+        lines = [_row_label(part, group).count("\n") + 1 for group in layout.best_first(part)]
+        row = max(0.16 * max(lines) + 0.06, 0.4 if len(lines) < 8 else 0)
+        heights += [1.1, 0.3 + row * len(lines)]
+    size = layout.WIDTH, sum(heights) + 0.9 * len(parts)
+    figure, axes = new_figure(len(heights), size=size, height_ratios=heights)
+    for (problem, part), above, below in zip(parts, axes[::2], axes[1::2], strict=True):
+        layout.title(above, runs.problem_names[problem])
+        if not np.isfinite(part.fitness).any():
+            layout.say_instead(above, "No run has a finite fitness.")
+            below.set_axis_off()
+            continue
+        scale = Scale.of(part.fitness)
+        _histogram(above, _shown(part.fitness), scale)
+        _boxes(below, part)
+        for panel in (above, below):
+            scale.apply(panel, "x")
+        above.set_xlabel("")
+        above.tick_params(labelbottom=False)
+    return figure
+
+
+def _shown(fitness: Floats) -> Floats:
+    return drawable(fitness[np.isfinite(fitness)])
+
+
+def _histogram(axes: Axes, values: Floats, scale: Scale) -> None:
+    from scipy.stats import gaussian_kde
+
+    bins = int(np.clip(2 * np.sqrt(len(values)), 12, 60))
+    axes.stairs(*np.histogram(values, scale.edges(bins)), fill=True, color="#C3CBD1")
+    places = np.asarray(scale.norm()(values))
+    if len(values) >= 10 and np.ptp(places) > 0:
+        grid = np.linspace(0, 1, 201)
+        smooth = gaussian_kde(places, bw_method=max(1.2 / bins / places.std(), 0.1))
+        axes.plot(scale.edges(200), smooth(grid) * len(values) / bins, color="#1C2126", lw=1.1)
+    axes.set_ylabel("runs")
+    axes.locator_params(axis="y", integer=True, nbins=3)
+
+
+def _row_label(runs: Runs, group: int) -> str:
+    fitness = runs.fitness[runs.frame[GROUP] == group]
+    missing = {"failed": np.isnan(fitness).sum(), "infinite": np.isinf(fitness).sum()}
+    notes = ", ".join(f"{count} of {len(fitness)} {why}" for why, count in missing.items() if count)
+    return layout.label(runs.group_phrase(group)) + (f"\n({notes})" if notes else "")
+
+
+def _boxes(axes: Axes, runs: Runs) -> None:
+    order = layout.best_first(runs)
+    styles, jitter = layout.styles(runs, order), np.random.default_rng(0)
+    for row, group in enumerate(order):
+        values = _shown(runs.fitness[runs.frame[GROUP] == group])
+        if not len(values):
+            continue
+        colour = styles[group]["color"] if group in styles else layout.GREY
+        least, q1, median, q3, most = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+        axes.plot([least, q1, np.nan, q3, most], [row] * 5, color=colour, lw=1)
+        axes.fill_between([q1, q3], row - 0.3, row + 0.3, fc=(colour, 0.3), ec=colour)
+        axes.plot([median] * 2, [row - 0.3, row + 0.3], color="#1C2126", lw=2, zorder=3)
+        if len(runs.frame) <= _MOST_DOTS:
+            rows = row + jitter.uniform(-0.2, 0.2, len(values))
+            axes.plot(values, rows, ".", color=colour, ms=3.5, mew=0)
+    axes.set_yticks(range(len(order)), [_row_label(runs, group) for group in order])
+    axes.set_ylim(len(order) - 0.4, -0.6)
+    if (count := runs.frame[GROUP].nunique()) > len(order):
+        axes.set_ylabel(f"the best {len(order)} of {count:,} groups")
+    axes.grid(axis="x", color="#E4E8EB")
+    axes.set_axisbelow(True)

@@ -1,0 +1,35 @@
+"""`evosweep compare`."""
+
+from typing import Annotated
+
+import typer
+
+from sweeps.commands import analysis_options as options
+from sweeps.console import note
+from sweeps.tables import format_table
+
+
+def compare(
+    results: options.Directory,
+    by: options.By = None,
+    where: options.Where = None,
+    at_evaluations: options.AtEvaluations = None,
+    paired: Annotated[
+        bool, typer.Option("--paired", help="Match runs by seed, and test their differences.")
+    ] = False,
+    format: options.Format = "table",
+) -> None:
+    """Test which group is better, by how much, or whether the data cannot tell."""
+    from sweeps import analysis
+    from sweeps.analysis.comparison import evidence
+
+    columns, condition = options.selection(by, where)
+    comparison = analysis.compare(
+        results, by=columns, where=condition, at_evaluations=at_evaluations, paired=paired
+    )
+    for_people = format == "table"
+    text = evidence(comparison) + "\n\n" if for_people else format_table(comparison.pairs, format)
+    print(text, end="", flush=True)
+    for warning in comparison.warnings:
+        note(f"warning: {warning}")
+    (print if for_people else note)(comparison.verdict)

@@ -1,0 +1,37 @@
+"""`evosweep export`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from sweeps.commands import analysis_options as options
+from sweeps.console import plain
+
+
+def export(
+    results: options.Directory,
+    out: Annotated[str, typer.Option(metavar="DIR", help="The directory to write into.")],
+    by: options.By = None,
+    where: options.Where = None,
+    at_evaluations: options.SecondVerdict = None,
+    tables: Annotated[
+        Literal["csv", "json", "latex"], typer.Option(case_sensitive=False, help="Table format.")
+    ] = "csv",
+    figures: Annotated[
+        Literal["pdf", "svg", "png"], typer.Option(case_sensitive=False, help="Figure format.")
+    ] = "pdf",
+) -> None:
+    """Write the report's tables and figures as files, and the traces for IOHanalyzer."""
+    from sweeps import analysis
+
+    columns, condition = options.selection(by, where)
+    for path in analysis.export(
+        results,
+        out,
+        by=columns,
+        where=condition,
+        at_evaluations=at_evaluations,
+        tables=tables,
+        figures=figures,
+    ):
+        print(plain(path))

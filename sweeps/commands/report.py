@@ -1,0 +1,27 @@
+"""`evosweep report`."""
+
+from typing import Annotated
+
+import typer
+
+from sweeps.commands import analysis_options as options
+from sweeps.console import plain
+
+
+def report(
+    results: options.Directory,
+    by: options.By = None,
+    where: options.Where = None,
+    at_evaluations: options.SecondVerdict = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Where to write. Default: DIR/report.html.")
+    ] = None,
+) -> None:
+    """Write one HTML file with the verdict, the figures and the study, and print where it is."""
+    from sweeps import analysis
+
+    columns, condition = options.selection(by, where)
+    path = analysis.report(
+        results, by=columns, where=condition, at_evaluations=at_evaluations, out=out
+    )
+    print(plain(path))
