@@ -1,0 +1,210 @@
+"""What a sweep costs beyond its runs: overhead beside Ray Tune and Optuna, and scaling."""
+
+import contextlib
+import io
+import itertools
+import logging
+import os
+import secrets
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import psutil
+
+import cluster
+import results_schema
+import sweeps
+from benchmarks.harness import Row, duration
+from cluster.backlog import BATCH_SECONDS
+from sweeps.running.driver import Driver
+from sweeps.running.plan import Plan
+from sweeps.running.sweep import record_of
+
+WORKERS = 2
+TUNE_TRIALS = 300
+OPTUNA_TRIALS = 1000
+SLEEPERS = 32
+SPHERE = {"kind": "sphere", "dimension": 2}
+TRIVIAL = {"kind": "de", "population_size": 6, "generations": 1}
+TRIVIAL_STUDY = """
+seeds = {runs}
+problem = [{{ kind = "sphere", dimension = 2 }}]
+algorithm = [{{ kind = "de", population_size = 6, generations = 1 }}]
+"""
+
+
+class Command(NamedTuple):
+    seconds: float
+    peak_bytes: int  # of the largest process, which is the driver
+    stored_bytes: int
+
+
+class Pass(NamedTuple):
+    seconds: float
+    driver_seconds: float  # CPU time
+    run_seconds: float  # summed over the runs
+    batches: int
+    sent_bytes: int  # from the workers
+
+
+def trivial_command(runs: int) -> Command:
+    """From the command line to Parquet, with Ray's start and stop."""
+    with tempfile.TemporaryDirectory() as folder:
+        study, out = Path(folder, "trivial.toml"), Path(folder, "out")
+        study.write_text(TRIVIAL_STUDY.format(runs=runs))
+        command = [Path(sys.executable).with_name("evosweep"), "run", study, "--out", out]
+        start = time.perf_counter()
+        driver = subprocess.Popen(
+            [*command, "--workers", str(WORKERS), "--address", "local"],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        _, status, usage = os.wait4(driver.pid, 0)
+        seconds = time.perf_counter() - start
+        driver.returncode = status
+        if status != 0 or results_schema.read_runs(out).num_rows != runs:
+            raise RuntimeError(f"the sweep of {runs:,} trivial runs did not complete")
+        stored = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+    return Command(seconds, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), stored)
+
+
+def tune_seconds_per_trial() -> list[float]:
+    """For each further trial on reused actors: as Tune comes, and with its loggers off."""
+    import ray
+    from ray import tune
+
+    def trials(count: int, folder: str) -> float:
+        tuner = tune.Tuner(
+            lambda config: {"loss": config["x"] ** 2},
+            param_space={"x": tune.grid_search(list(range(count)))},
+            tune_config=tune.TuneConfig(reuse_actors=True),
+            run_config=tune.RunConfig(storage_path=folder, verbose=0),
+        )
+        start = time.perf_counter()
+        if tuner.fit().num_terminated != count:
+            raise RuntimeError("Ray Tune did not complete its grid")
+        return time.perf_counter() - start
+
+    seconds = []
+    with (
+        mock.patch.dict(os.environ, RAY_AUTH_TOKEN=secrets.token_hex(32)),
+        # Tune needs services that our private Ray leaves out; these two keep its Ray on loopback.
+        mock.patch("ray._private.node.Node.start_api_server"),
+        mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),
+        mock.patch("ray._private.ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stdout(io.StringIO()),
+        ray.init("local", num_cpus=WORKERS, logging_level=logging.ERROR, log_to_driver=False),
+    ):
+        trials(WORKERS, folder)
+        for loggers_off in "01":
+            os.environ["TUNE_DISABLE_AUTO_CALLBACK_LOGGERS"] = loggers_off
+            fixed = trials(WORKERS, folder)
+            seconds.append((trials(WORKERS + TUNE_TRIALS, folder) - fixed) / TUNE_TRIALS)
+    return seconds
+
+
+def optuna_seconds_per_trial() -> float:
+    """In one process and in memory, which is its quickest way; nothing is stored."""
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    study = optuna.create_study(sampler=optuna.samplers.GridSampler({"x": range(OPTUNA_TRIALS)}))
+    start = time.perf_counter()
+    study.optimize(lambda trial: trial.suggest_int("x", 0, OPTUNA_TRIALS) ** 2)
+    return (time.perf_counter() - start) / OPTUNA_TRIALS
+
+
+def best_pass(workers: int, problem: Any, algorithm: Any, runs: int, passes: int) -> Pass:
+    """The quickest of some sweeps on the same actors. The first pays for starting them."""
+    study = sweeps.Study(problems=[problem], algorithms=[algorithm], seeds=runs)
+    plan = Plan.of(study)
+    table = plan.table()
+    measured = []
+    with cluster.Pool(cluster.Options(address="local", workers=workers)) as pool:
+        for _ in range(passes):
+            with tempfile.TemporaryDirectory() as out, results_schema.Store.open(out) as store:
+                store.begin(table, record_of(study, plan))
+                measured.append(timed_pass(store, pool, plan, table["run_id"]))
+    return min(measured)
+
+
+def timed_pass(store: Any, pool: cluster.Pool, plan: Plan, run_ids: Any) -> Pass:
+    sizes, append = [], store.append
+    store.append = lambda rows: (sizes.append(rows.nbytes), append(rows))
+    start, cpu_start = time.perf_counter(), time.process_time()
+    Driver(store, pool, quiet=True).complete(plan, run_ids)
+    seconds, cpu = time.perf_counter() - start, time.process_time() - cpu_start
+    return Pass(seconds, cpu, store.publish()["seconds"].to_numpy().sum(), len(sizes), sum(sizes))
+
+
+def overhead() -> Iterator[Row]:
+    trivial_command(WORKERS)  # fills the compilation cache
+    small, large = trivial_command(100_000), trivial_command(1_000_000)
+    ours = (large.seconds - small.seconds) / 900_000
+    case = "Each further trivial run (12 evaluations), from command to Parquet"
+    for name, tune in zip(("", ", loggers off,"), tune_seconds_per_trial(), strict=True):
+        yield Row(
+            case, duration(ours), f"Ray Tune{name} {duration(tune)}", tune / ours, at_least=200
+        )
+    optuna = optuna_seconds_per_trial()
+    peer = f"Optuna's grid of {OPTUNA_TRIALS:,}, in memory, {duration(optuna)}"
+    yield Row(case, duration(ours), peer, optuna / ours)
+    yield Row(
+        "1,000,000 trivial runs against 100,000",
+        duration(large.seconds),
+        duration(small.seconds),
+        large.seconds / small.seconds,
+        at_most=11,
+    )
+    peak = large.peak_bytes / 1e9
+    yield Row("Driver's memory, 1,000,000 runs", f"{peak:.2f} GB", "1.5 GB", peak / 1.5, at_most=1)
+    yield Row("Stored for each trivial run", f"{large.stored_bytes / 1e6:.0f} bytes", "")
+
+
+def two_workers() -> Iterator[Row]:
+    problem = {"kind": "rastrigin", "dimension": 30}
+    algorithm = {"kind": "de", "population_size": 100, "generations": 500}
+    one, two = (best_pass(workers, problem, algorithm, 300, passes=3) for workers in (1, 2))
+    yield Row(
+        "Two workers against one, once started",
+        f"{300 / two.seconds:.0f} runs/s",
+        f"{300 / one.seconds:.0f} runs/s",
+        one.seconds / two.seconds,
+        at_least=1.8,
+    )
+    yield Row("Sent to the driver for each such run", f"{two.sent_bytes / 300:.0f} bytes", "")
+
+
+def driver_limit() -> Iterator[Row]:
+    """Sleeping actors need no CPU, so a small machine can keep many of them busy."""
+
+    def sleep(genome: Any) -> float:
+        time.sleep(0.02)  # twelve of these make a run that fills a batch
+        return float(genome[0])
+
+    sleepers = int(min(SLEEPERS, psutil.virtual_memory().available / 4e8))
+    problem = {"kind": "python", "objective": sleep, "dimension": 2, "lower": 0, "upper": 1}
+    many = best_pass(sleepers, problem, TRIVIAL, runs=20 * sleepers, passes=4)
+    busy = many.run_seconds / many.seconds
+    case = f"{sleepers} actors on a sleeping objective"
+    yield Row(case, f"{busy:.1f} busy", f"{sleepers} actors", busy / sleepers, at_least=0.9)
+    per_batch = many.driver_seconds / many.batches
+    per_run = best_pass(WORKERS, SPHERE, TRIVIAL, runs=50_000, passes=2).driver_seconds / 50_000
+    yield Row("Driver's CPU time for each batch", duration(per_batch), "")
+    yield Row("Driver's CPU time for each further run in it", duration(per_run), "")
+    for run_seconds in (0.001, 0.01, 1.0):
+        runs = max(1, int(BATCH_SECONDS / run_seconds))
+        workers = runs * run_seconds / (per_batch + runs * per_run)
+        case = f"Projection: workers one driver can feed with runs of {duration(run_seconds)}"
+        yield Row(case, f"{float(f'{workers:.2g}'):,.0f}", "")
+
+
+def measure() -> Iterator[Row]:
+    return itertools.chain(overhead(), two_workers(), driver_limit())
