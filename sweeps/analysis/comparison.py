@@ -58,9 +58,9 @@ def evidence(comparison: Comparison) -> str:
 def brief_pairs(pairs: pd.DataFrame) -> pd.DataFrame:
     """Without what the standings already show, and to three digits."""
     brief = pairs.drop(columns=["n_a", "n_b", "median_a", "median_b", "p"])
-    for name in ("a12", "a12_low", "a12_high", "p_holm"):
+    for name in ("a12", "a12_low", "a12_high", "p_holm", "p_seeds"):
         brief[name] = brief[name].map(lambda value: float(f"{value:.3g}"))
-    return brief
+    return brief if brief["p_seeds"].notna().any() else brief.drop(columns="p_seeds")
 
 
 def compare(
@@ -114,10 +114,7 @@ def compare_runs(
     )
     if paired and (pairs["test"] == "Mann-Whitney").any():
         warnings.append("Some groups do not match run for run, and were tested unpaired.")
-    # One family for the whole table, or more problems would mean more false winners.
-    pairs["p_holm"] = statistics.holm(pairs["p"].to_numpy())
-    lead = pairs.pop("lead") * (pairs["p_holm"] < statistics.ALPHA)
-    pairs["better"] = np.select([lead > 0, lead < 0], [pairs["a"], pairs["b"]], -1)
+    _decide(pairs)
     groups = pd.concat([_standings(*item) for item in samples.items()], ignore_index=True)
     tests = pd.DataFrame(
         [(key, *statistics.kruskal_wallis([s.fitness for s in samples[key]])) for key in samples],
@@ -126,8 +123,19 @@ def compare_runs(
     friedman = _friedman(runs, groups)
     sentence = verdict(runs, groups, pairs, friedman, at_evaluations)
     warnings += _sample_warnings(runs, groups, [s for found in samples.values() for s in found])
-    named = (_named(runs, table) for table in (pairs, groups, tests))
+    named = (_named(runs, table) for table in (pairs.drop(columns="ahead"), groups, tests))
     return Comparison(sentence, warnings, next(named), next(named), next(named), friedman)
+
+
+def _decide(pairs: pd.DataFrame) -> None:
+    """Name who is `ahead` on these seeds, and who is `better` for any seed; -1 for neither."""
+    # One family for the whole table, or more problems would mean more false winners.
+    pairs["p_holm"] = statistics.holm(pairs["p"].to_numpy())
+    by_seed = statistics.holm(pairs["p_seeds"].fillna(pairs["p"]).to_numpy())
+    pairs["p_seeds"] = np.where(pairs["p_seeds"].isna(), np.nan, by_seed)
+    lead = pairs.pop("lead") * (pairs["p_holm"] < statistics.ALPHA)
+    pairs["ahead"] = np.select([lead > 0, lead < 0], [pairs["a"], pairs["b"]], -1)
+    pairs["better"] = pairs["ahead"].mask(pairs["p_seeds"] >= statistics.ALPHA, -1)
 
 
 def equal_budget(runs: Runs) -> int | None:

@@ -70,14 +70,14 @@ def describe(
     cells, first = number_rows(frame, [PROBLEM, GROUP])
     groups = SortedGroups(runs.fitness, cells, len(first))
     rows = np.bincount(cells)
-    table = {"n": rows, "failed": rows - groups.sizes}
+    table: dict[str, np.ndarray] = {"n": rows, "failed": rows - groups.sizes}
     table |= {name: groups.quantile(level) for name, level in _LEVELS.items()}
     table["mean"], table["sd"] = groups.mean_and_sd()
     table["max"] = groups.quantile(1)
     table |= {f"p{100 * level:g}": groups.quantile(level) for level in quantiles}
     if interval:
-        trajectories = frame["trajectory_id"].where(frame["best_fitness"].notna())
-        independent = trajectories.groupby(cells).nunique().to_numpy()
+        units = frame[["trajectory_id", "seed"]].where(frame["best_fitness"].notna(), axis=0)
+        independent = units.groupby(cells).nunique().min(axis="columns").to_numpy()
         table["median_low"], table["median_high"] = median_interval(groups, independent)
     if target is not None:
         table["success_rate"] = np.bincount(cells, runs.fitness <= target) / rows
@@ -92,8 +92,8 @@ def median_interval(groups: SortedGroups, independent: Codes) -> tuple[Floats, F
     """The 95 % percentile bootstrap interval, worked out instead of simulated.
 
     The median of m draws is at most the k-th of n values when half of the draws are, which is
-    binomial. Drawing only as many values as there are trajectories keeps checkpoints of one run
-    from narrowing the interval.
+    binomial. Drawing only as many values as there are seeds keeps checkpoints of one run, and
+    settings that share a seed, from narrowing the interval.
     """
     from scipy.special import betaincinv
 

@@ -50,7 +50,7 @@ def _page_files(
         if block.kind == "figure":
             yield f"{block.name}.{figures}", figure_bytes(block.content, figures)
         elif block.name:
-            yield f"{block.name}.{_TABLES[tables]}", format_table(block.content, tables).encode()
+            yield f"{block.name}.{_TABLES[tables]}", format_table(block.whole, tables).encode()
 
 
 def iohanalyzer_table(runs: Runs, traces: Traces) -> pd.DataFrame:

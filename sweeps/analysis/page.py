@@ -22,6 +22,7 @@ class Block(NamedTuple):
     text: str
     content: Any = None
     name: str = ""  # the stem of its file, if it is exported
+    whole: pd.DataFrame | None = None  # what is exported, if the page shows less
 
 
 class Page:
@@ -29,9 +30,11 @@ class Page:
         self.title, self.subtitle = plain(title), plain(subtitle)
         self.blocks: list[Block] = []
 
-    def _add(self, kind: str, text: str, content: Any = None, name: str = "") -> None:
+    def _add(
+        self, kind: str, text: str, content: Any = None, name: str = "", whole: Any = None
+    ) -> None:
         text = plain(text.replace("\r\n", "\n"))
-        self.blocks.append(Block(kind, len(self.blocks), text, content, name))
+        self.blocks.append(Block(kind, len(self.blocks), text, content, name, whole))
 
     def section(self, title: str) -> None:
         self._add("h2", title)
@@ -51,9 +54,16 @@ class Page:
     def code(self, text: str) -> None:
         self._add("code", text)
 
-    def table(self, frame: pd.DataFrame, title: str = "", *, name: str = "") -> None:
+    def table(
+        self,
+        frame: pd.DataFrame,
+        title: str = "",
+        *,
+        name: str = "",
+        whole: pd.DataFrame | None = None,
+    ) -> None:
         """With a title, a long table starts folded."""
-        self._add("table", title, frame, name)
+        self._add("table", title, frame, name, frame if whole is None else whole)
 
     def figure(self, figure: Figure, caption: str, *, name: str = "") -> None:
         self._add("figure", caption, figure, name)

@@ -37,15 +37,12 @@ def judge(a: Sample, b: Sample, *, pair_seeds: bool) -> dict[str, Any]:
     lead = np.sign(chance - 0.5)
     if (partners := _partners(a, b, pair_seeds)) is None:
         test, p = "Mann-Whitney", statistics.mann_whitney(a.fitness, b.fitness)
-        by_seed = statistics.across_seeds(a.fitness, b.fitness, a.seeds, b.seeds)
     else:
-        matched = b.fitness[partners]
-        signed, p = statistics.wilcoxon(a.fitness, matched)
+        signed, p = statistics.wilcoxon(a.fitness, b.fitness[partners])
         test, lead = "Wilcoxon", lead if signed * lead > 0 else 0
-        by_seed = statistics.across_seeds(a.fitness, matched, a.seeds, a.seeds, paired=True)
-    if by_seed is not None and by_seed > p:
-        test, p = "across seeds", by_seed
-    sizes = None if by_seed is None else (a.seed_count, b.seed_count)
+    sizes, by_seed = (a.seed_count, b.seed_count), np.nan
+    if sizes != (len(a.fitness), len(b.fitness)):
+        by_seed = statistics.across_seeds(a.fitness, b.fitness, a.seeds, b.seeds)
     low, high = statistics.a12_interval(a.fitness, b.fitness, sizes)
     return {
         "a": a.group,
@@ -59,6 +56,8 @@ def judge(a: Sample, b: Sample, *, pair_seeds: bool) -> dict[str, Any]:
         "a12_high": high,
         "test": test,
         "p": p,
+        "p_holm": np.nan,
+        "p_seeds": by_seed,
         "lead": lead,
     }
 

@@ -98,7 +98,8 @@ def _verdicts(
     if evaluations is not None:
         tests[evaluations] = comparison.compare_runs(runs, evaluations, traces)
     for test in tests.values():
-        page.verdict(test.verdict)
+        for line in test.verdict.split("\n"):
+            page.verdict(line)
     for text in dict.fromkeys(text for test in tests.values() for text in test.warnings):
         page.warning(text)
     return tests
@@ -114,7 +115,7 @@ def _distributions(page: Page, final: Runs, drawn: list[tuple[int, Runs]]) -> No
         page.figure(spread.draw(part), caption, name=f"distributions-{problem + 1}")
     title = "Final fitness in numbers, with a 95 % bootstrap interval for the median"
     table = describe(final, interval=True)
-    page.table(table.drop(columns=["mean", "sd"]), title, name="summary")
+    page.table(table.drop(columns=["mean", "sd"]), title, name="summary", whole=table)
 
 
 def _convergence(page: Page, traces: Traces, drawn: list[tuple[int, Runs]]) -> None:
@@ -129,8 +130,8 @@ def _convergence(page: Page, traces: Traces, drawn: list[tuple[int, Runs]]) -> N
             figure = progress.draw_convergence(part, traces)
             page.figure(figure, caption, name=f"convergence-{problem + 1}")
         caption = (
-            "How many of the runs have reached how many of 25 targets, which run from the starting "
-            "fitness towards the best found. Higher and further left is better."
+            "The share of 25 targets reached, averaged over runs (ECDF). The targets lie between "
+            "the starting fitness and the best found. Higher is better."
         )
         page.figure(progress.draw_ecdf(part, traces), caption, name=f"ecdf-{problem + 1}")
 
@@ -163,15 +164,15 @@ def _settings(page: Page, runs: Runs, problems: list[int]) -> None:
     page.table(settings.importance_of(runs), "Shares of the variance", name="importance")
 
 
-def _pairs(runs: Runs, names: list[str]) -> list[tuple[str, ...]]:
+def _pairs(runs: Runs, names: list[str]) -> list[tuple[str, str]]:
     """The two parameters that matter most, and population against budget if both are swept."""
     if len(names) < 2:
         return []
-    pairs = [tuple(settings.shares(runs, names)["parameter"][:2])]
-    effort = (*runs.budget_axis(), "population_size")
-    if len(effort) == 2 and "population_size" in names and set(effort) != set(pairs[0]):
-        pairs.append(effort)
-    return pairs
+    first, second = settings.shares(runs, names)["parameter"][:2]
+    efforts = [
+        (unit, "population_size") for unit in runs.budget_axis() if "population_size" in names
+    ]
+    return [(first, second), *(pair for pair in efforts if set(pair) != {first, second})]
 
 
 def _best(page: Page, runs: Runs, problems: list[int]) -> None:
@@ -185,11 +186,12 @@ def _best(page: Page, runs: Runs, problems: list[int]) -> None:
     columns = ["best_fitness", "algorithm", *runs.swept(), "seed", "generations", "evaluations"]
     for (_, row), genome in zip(best.iterrows(), genomes, strict=True):
         problem, name = row[PROBLEM], runs.problem_names[row[PROBLEM]]
-        page.heading(name)
         if picture := pictures.get(problem):
             same = picture["run_id"] == row["run_id"]
             caption = "The best run." if same else "The best run of the whole study, unfiltered."
             page.figure(solution.draw([(name, picture)]), caption, name=f"best-{problem + 1}")
+        else:
+            page.heading(name)
         page.table(best.loc[[row.name], [column for column in columns if pd.notna(row[column])]])
         rest = f", and {len(genome) - _MOST_GENES:,} more" if len(genome) > _MOST_GENES else ""
         page.code(f"run {row['run_id']}\ngenome {cell_text(genome[:_MOST_GENES])}{rest}")
@@ -201,8 +203,8 @@ def _tests(page: Page, tests: dict[int | None, comparison.Comparison]) -> None:
     page.section("Tests")
     page.paragraph(
         "a12 is the chance that a run of a beats a run of b, ties counting half, with its 95 % "
-        "interval. p_holm is corrected for all the pairs in its table. Where settings share seeds "
-        'and seeds matter, a difference must also hold from seed to seed ("across seeds").'
+        "interval. p_holm is corrected for all the pairs in its table. If a group pools settings "
+        "that share seeds, p_seeds tests the difference from seed to seed, and a winner needs both."
     )
     for evaluations, test in tests.items():
         suffix = "" if evaluations is None else f"-at-{evaluations}"
@@ -210,7 +212,8 @@ def _tests(page: Page, tests: dict[int | None, comparison.Comparison]) -> None:
             page.heading(f"At {evaluations:,} evaluations" if evaluations else "At the end")
         page.table(test.groups, "Standings", name=f"standings{suffix}")
         page.table(test.kruskal_wallis, "Kruskal-Wallis", name=f"kruskal-wallis{suffix}")
-        page.table(comparison.brief_pairs(test.pairs), "Pairs", name=f"pairs{suffix}")
+        brief = comparison.brief_pairs(test.pairs)
+        page.table(brief, "Pairs", name=f"pairs{suffix}", whole=test.pairs)
         if test.friedman and test.friedman.problems > 2:  # two can never show a difference
             caption = (
                 "Friedman's test on the medians. A bar joins groups that it cannot tell apart."

@@ -42,16 +42,19 @@ class Runs:
 
     @cached_property
     def problem_names(self) -> list[str]:
-        return _names(self.problems, bare="problem")
+        labels = [cell_text(label) for label in self.problems["problem"]]
+        details = _names(self.problems.drop(columns="problem"), bare="", nothing="")
+        return [f"{a} ({b})" if b else a for a, b in zip(labels, details, strict=True)]
 
     @cached_property
     def group_names(self) -> list[str]:
-        return _names(self.groups, bare=self.by[0] if len(self.by) == 1 else "algorithm")
+        bare = self.by[0] if len(self.by) == 1 else "algorithm"
+        return _names(self.groups, bare, nothing="unset" if self.by else "all")
 
     def group_phrase(self, group: int) -> str:
         """The name as it stands in a sentence, where a bare number would say nothing."""
         name = self.group_names[group]
-        if len(self.by) == 1 and not isinstance(self.groups.iloc[group, 0], str):
+        if len(self.by) == 1 and not isinstance(self.groups.iat[group, 0], str):
             return f"{self.by[0]}={name}"
         return name
 
@@ -211,7 +214,7 @@ def _default_groups(source: Source, frame: pd.DataFrame) -> list[str]:
     return swept if len(number_rows(frame, swept)[1]) <= _FEW_SETTINGS else swept[:1]
 
 
-def _names(keys: pd.DataFrame, bare: str) -> list[str]:
+def _names(keys: pd.DataFrame, bare: str, nothing: str) -> list[str]:
     def text(value: object) -> str:
         short = cell_text(value)
         return (
@@ -224,6 +227,6 @@ def _names(keys: pd.DataFrame, bare: str) -> list[str]:
             for name, value in zip(keys.columns, row, strict=True)
             if cell_text(value)
         )
-        or ("unset" if len(keys.columns) else "all")
+        or nothing
         for row in keys.astype(object).to_numpy().tolist()
     ]

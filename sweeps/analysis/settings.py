@@ -52,7 +52,7 @@ def shares(runs: Runs, names: list[str]) -> pd.DataFrame:
     levels = [number_rows(runs.frame, columns)[0] for columns in [*([n] for n in names), names]]
     finite = np.isfinite(runs.fitness)
     responses = {
-        "share": (ranks(runs.fitness), slice(None)),
+        "share": (ranks(runs.fitness), np.ones_like(finite)),
         "share_of_fitness": (runs.fitness[finite], finite),
     }
     table = pd.DataFrame({"parameter": [*names, INTERACTIONS, SEEDS]})

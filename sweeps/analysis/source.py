@@ -5,7 +5,7 @@ import os
 import tomllib
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 import results_schema
 from sweeps.errors import InputError, suggest
 
-Results = str | os.PathLike[str] | pd.DataFrame
+Results: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 BUDGETS = ("generations", "evaluations")
 _NO_PARAMETERS = {

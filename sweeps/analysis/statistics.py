@@ -12,8 +12,6 @@ from scipy import stats
 from sweeps.analysis.runs import Codes, Floats
 
 ALPHA = 0.05
-# Seeds are taken to matter on weak evidence: overlooking them costs far more than heeding them.
-_SEED_EFFECT_LEVEL = 0.25
 
 
 class Test(NamedTuple):
@@ -85,18 +83,13 @@ def wilcoxon(a: Floats, b: Floats) -> Test:
     return Test(float(signed.sum()), float(stats.wilcoxon(signed).pvalue))
 
 
-def across_seeds(
-    a: Floats, b: Floats, seeds_a: Codes, seeds_b: Codes, *, paired: bool = False
-) -> float | None:
-    """Two-sided p with the seed as the unit, or None if runs may count as independent.
+def across_seeds(a: Floats, b: Floats, seeds_a: Codes, seeds_b: Codes) -> float:
+    """Two-sided p with the seed as the unit: a t test on each seed's mean rank.
 
-    Settings that share a seed start from the same population, and one lucky seed can lift them
-    all. If seeds show such an effect, each seed's mean rank goes into a t test.
+    Settings that share a seed start from the same population, so one lucky seed can lift them
+    all, and a test of the runs would count that luck many times.
     """
     a, b = joint_ranks(a, b)
-    samples = [(a - b, seeds_a)] if paired else [(a, seeds_a), (b, seeds_b)]
-    if not any(_seeds_matter(*sample) for sample in samples):
-        return None
     means_a, means_b = pd.Series(a).groupby(seeds_a).mean(), pd.Series(b).groupby(seeds_b).mean()
     if (count := min(len(means_a), len(means_b))) < 2:
         return 1.0
@@ -105,20 +98,9 @@ def across_seeds(
     else:
         error = math.hypot(means_a.sem(), means_b.sem())
     gap = abs(means_a.mean() - means_b.mean())
-    return float(2 * stats.t.sf(gap / error, count - 1)) if error else float(gap == 0)
-
-
-def _seeds_matter(values: Floats, seeds: Codes) -> bool:
-    """One-way analysis of variance. A lone seed cannot be cleared."""
-    _, seed, sizes = np.unique(seeds, return_inverse=True, return_counts=True)
-    if len(sizes) == len(values):
-        return False
-    means = (np.bincount(seed, values) / sizes)[seed]
-    between, within = np.sum((means - values.mean()) ** 2), np.sum((values - means) ** 2)
-    if len(sizes) == 1 or within == 0:
-        return True
-    freedom = len(sizes) - 1, len(values) - len(sizes)
-    return stats.f.sf(between / freedom[0] / (within / freedom[1]), *freedom) < _SEED_EFFECT_LEVEL
+    # Ranks are discrete, so seeds can agree exactly by chance; the sign test says how often.
+    agreement = 2.0 ** (1 - count) if gap else 1.0
+    return float(2 * stats.t.sf(gap / error, count - 1)) if error > 1e-9 else agreement
 
 
 def holm(p: Floats) -> Floats:

@@ -10,6 +10,7 @@ from sweeps.analysis.statistics import ALPHA, effect_size
 from sweeps.analysis.wording import listed, p_text, told_apart
 
 _PROBLEMS_IN_FULL = 3
+_CANNOT_TELL = "the data cannot tell"
 
 
 class Friedman(NamedTuple):
@@ -37,68 +38,81 @@ def verdict(
     friedman: Friedman | None,
     evaluations: int | None,
 ) -> str:
-    """`groups` and `pairs` name problems and groups by number; `better` is -1 for neither."""
-    prefix = f"At {int(evaluations):,} evaluations" if evaluations else ""
-    decided = (pairs["better"] >= 0).any()
+    """`groups` and `pairs` name problems and groups by number, and nobody by -1."""
     # With no pair decided, Friedman's test is a second try at a winner, so it needs more evidence.
-    overall = _overall(friedman, ALPHA if decided else ALPHA / 5)
-    problems = [
-        (key, part, pairs[pairs["problem"] == key]) for key, part in groups.groupby("problem")
-    ]
-    if len(problems) == 1 or not (decided or overall):
-        clause = _on_one_problem(runs, groups, pairs)
-        if prefix:
-            return f"{prefix}, {clause}."
-        return clause.replace("the", "The", 1) + "." if not decided else clause + "."
-    if not decided:
-        sentences = []
-    elif len(problems) <= _PROBLEMS_IN_FULL:
-        sentences = [
-            f"On {runs.problem_names[key]}, {_on_one_problem(runs, part, tested)}."
-            for key, part, tested in problems
-        ]
-    else:
-        sentences = [_tally(runs, [_sole_winner(part, tested) for _, part, tested in problems])]
-    sentences = [*overall, *sentences]
-    if prefix:
-        sentences[0] = f"{prefix}: {sentences[0][0].lower()}{sentences[0][1:]}"
-    return " ".join(sentences)
+    sentences = _overall(friedman, ALPHA if (pairs["better"] >= 0).any() else ALPHA / 5)
+    problems = {
+        runs.problem_names[key]: (part, pairs[pairs["problem"] == key])
+        for key, part in groups.groupby("problem")
+    }
+    winners = [_sole(*tables, "better") for tables in problems.values()]
+    if len(problems) == 1:
+        sentences = [_on_one_problem(runs, groups, pairs)]
+    elif len(problems) <= _PROBLEMS_IN_FULL and (pairs["ahead"] >= 0).any():
+        sentences += [f"on {name}, {_on_one_problem(runs, *problems[name])}" for name in problems]
+    elif (pairs["better"] >= 0).any():
+        sentences.append(_tally(runs, winners))
+    elif not sentences:
+        sentences = [_undecided(runs, groups, pairs)]
+    if evaluations:
+        sentences = [f"at {int(evaluations):,} evaluations, {text}" for text in sentences]
+    # A sentence that opens with a group's name keeps that name's case.
+    named = len(problems) == 1 and not evaluations and not sentences[0].startswith(_CANNOT_TELL)
+    return "\n".join(f"{text if named else text[0].upper() + text[1:]}." for text in sentences)
 
 
-def _sole_winner(groups: pd.DataFrame, pairs: pd.DataFrame) -> int | None:
-    wins = pairs["better"][pairs["better"] >= 0].value_counts()
+def _sole(groups: pd.DataFrame, pairs: pd.DataFrame, column: str) -> int | None:
+    """The group that `column` names in all of its pairs."""
+    wins = pairs[column][pairs[column] >= 0].value_counts()
     return int(wins.idxmax()) if len(wins) and wins.max() == len(groups) - 1 else None
 
 
-def _on_one_problem(runs: Runs, groups: pd.DataFrame, pairs: pd.DataFrame) -> str:
-    name = runs.group_phrase
-    order = list(dict.fromkeys(groups["group"]))
-    decided = pairs[pairs["better"] >= 0]
+def _undecided(runs: Runs, groups: pd.DataFrame, pairs: pd.DataFrame) -> str:
     if groups["failed"].sum() == groups["n"].sum():
-        return "the data cannot tell: every run failed"
-    if decided.empty:
-        who = listed([name(group) for group in order]) if len(order) <= 4 else "the groups"
-        evidence = p_text(pairs["p_holm"].min())
-        smallest = "smallest " if len(pairs) > 1 else ""
-        return f"the data cannot tell {who} apart ({smallest}Holm {evidence})"
-    wins = decided["better"].value_counts()
-    leader = max(order, key=lambda group: wins.get(group, 0))
-    won = decided[decided["better"] == leader]
+        return f"{_CANNOT_TELL}: every run failed"
+    names = [runs.group_phrase(group) for group in groups["group"].unique()]
+    opening = f"{_CANNOT_TELL} {listed(names) if len(names) <= 4 else 'the groups'} apart"
+    smallest = "smallest " if len(pairs) > 1 else ""
+    if len(ahead := pairs[pairs["ahead"] >= 0]):
+        return (
+            f"{opening}: what differs on these seeds is not shown to hold for others "
+            f"({smallest}{p_text(ahead['p_seeds'].min())} across seeds)"
+        )
+    return f"{opening} ({smallest}Holm {p_text(pairs['p_holm'].min())})"
+
+
+def _on_one_problem(runs: Runs, groups: pd.DataFrame, pairs: pd.DataFrame) -> str:
+    name, order = runs.group_phrase, list(groups["group"])
+    leader = _sole(groups, pairs, "ahead")
+    unconfirmed = leader is not None and leader != _sole(groups, pairs, "better")
+    if leader is None:
+        wins = pairs["better"][pairs["better"] >= 0].value_counts()
+        if wins.empty:
+            return _undecided(runs, groups, pairs)
+        leader = max(order, key=lambda group: wins.get(group, 0))
+    won = pairs[pairs["ahead" if unconfirmed else "better"] == leader]
     beaten = [group for group in order if group != leader and group in {*won["a"], *won["b"]}]
-    margin = _margin(runs, won[(won["a"] == beaten[0]) | (won["b"] == beaten[0])].iloc[0], leader)
+    rival = name(beaten[0])
+    margin = _margin(won[(won["a"] == beaten[0]) | (won["b"] == beaten[0])].iloc[0], leader)
+    if unconfirmed:
+        seeds = groups["seeds"].min()
+        return (
+            f"{name(leader)} leads on {'this seed' if seeds == 1 else f'these {seeds} seeds'}: "
+            f"against {rival}, {margin}. But its settings share their seeds, and {_CANNOT_TELL} "
+            f"whether the lead holds for others ({p_text(won['p_seeds'].max())} across seeds)"
+        )
     if len(order) == 2:
-        return f"{name(leader)} is better than {name(beaten[0])}: {margin}"
+        return f"{name(leader)} is better than {rival}: {margin}"
     if len(beaten) == len(order) - 1:
-        return f"{name(leader)} is best. Against the runner-up, {name(beaten[0])}, {margin}"
-    open_pairs = [name(group) for group in order if group != leader and group not in beaten]
-    against = f"Against {name(beaten[0])}, " if len(beaten) > 1 else "There, "
+        return f"{name(leader)} is best: against the runner-up, {rival}, {margin}"
+    rest = [name(group) for group in order if group != leader and group not in beaten]
     return (
         f"{name(leader)} is better than {listed([name(group) for group in beaten])}, but is not "
-        f"shown to beat {listed(open_pairs)}. {against}{margin}"
+        f"shown to beat {listed(rest, word='or')}. Against {rival}, {margin}"
     )
 
 
-def _margin(runs: Runs, pair: pd.Series, winner: int) -> str:
+def _margin(pair: pd.Series, winner: int) -> str:
     chance, medians = pair["a12"], (pair["median_a"], pair["median_b"])
     if winner == pair["b"]:
         chance, medians = 1 - chance, medians[::-1]
@@ -116,10 +130,10 @@ def _margin(runs: Runs, pair: pd.Series, winner: int) -> str:
 def _tally(runs: Runs, winners: list[int | None]) -> str:
     counts = pd.Series([group for group in winners if group is not None]).value_counts()
     if counts.empty:
-        return f"Some pairs differ, but none of the {len(winners)} problems has a sole winner."
+        return f"some pairs differ, but none of the {len(winners)} problems has a sole winner"
     parts = [f"{runs.group_phrase(group)} is best on {count}" for group, count in counts.items()]
     rest = f"; {winners.count(None)} have no sole winner" if None in winners else ""
-    return f"Of {len(winners)} problems, {listed(parts)}{rest.replace('; 1 have', '; 1 has')}."
+    return f"of {len(winners)} problems, {listed(parts)}{rest.replace('; 1 have', '; 1 has')}"
 
 
 def _overall(friedman: Friedman | None, level: float) -> list[str]:
@@ -130,6 +144,6 @@ def _overall(friedman: Friedman | None, level: float) -> list[str]:
     if not beaten:
         return []
     return [
-        f"Across {friedman.problems} problems, {ranks.index[0]} has the best mean rank, "
-        f"{ranks.iloc[0]:.2f}, and is better than {listed(beaten)} (Friedman {p_text(friedman.p)})."
+        f"across {friedman.problems} problems, {ranks.index[0]} has the best mean rank, "
+        f"{ranks.iloc[0]:.2f}, and is better than {listed(beaten)} (Friedman {p_text(friedman.p)})"
     ]

@@ -1,12 +1,12 @@
 """Numbers and lists as they stand in a sentence."""
 
 
-def listed(names: list[str], most: int = 4) -> str:
+def listed(names: list[str], most: int = 4, word: str = "and") -> str:
     """Join as "a, b and c", with semicolons if a name has a comma."""
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} others"]
     comma = "; " if any(", " in name for name in names) else ", "
-    return " and ".join(filter(None, [comma.join(names[:-1]), names[-1]]))
+    return f" {word} ".join(filter(None, [comma.join(names[:-1]), names[-1]]))
 
 
 def counted(count: int, noun: str) -> str:

@@ -126,7 +126,7 @@ def _effect_ranges(axes: Axes, effects: pd.DataFrame) -> None:
         layout.say_instead(axes, "Most runs have no finite fitness.")
         return
     scale, rows = Scale.of([q1, median, q3]), np.arange(len(effects))
-    scale.apply(axes, "x")
+    scale.apply(axes, "x", most=5)
     colours = [PALETTE[code % 2] for code in pd.factorize(effects["parameter"])[0]]
     axes.hlines(rows, q1, np.where(np.isnan(q3), axes.get_xlim()[1], q3), colours, lw=2, alpha=0.5)
     axes.scatter(median, rows, 22, colours, zorder=3)
@@ -137,6 +137,5 @@ def _effect_ranges(axes: Axes, effects: pd.DataFrame) -> None:
     ]
     axes.set_yticks(rows, names)
     axes.set_ylim(len(rows) - 0.4, -0.6)
-    axes.locator_params(axis="x", nbins=4)
     axes.grid(axis="x", color="#E4E8EB")
     axes.set_axisbelow(True)

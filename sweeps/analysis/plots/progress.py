@@ -16,7 +16,7 @@ from sweeps.analysis.source import Results
 from sweeps.analysis.traces import Traces
 from sweeps.figures import new_figure
 
-_MOST_BANDS = 4
+_MOST_BANDS, _MOST_DECADES = 4, 14
 
 
 def plot_convergence(results: Results, *, by: By = None, where: str | None = None) -> Figure:
@@ -45,7 +45,11 @@ def draw_convergence(runs: Runs, traces: Traces) -> Figure:
             layout.say_instead(axes, "Half of the runs or more have no finite fitness.")
             return
         banded = curves[GROUP].nunique() <= _MOST_BANDS
-        Scale.of(curves[["q1", "median", "q3"] if banded else "median"]).apply(axes, "y")
+        values = curves[["q1", "median", "q3"] if banded else "median"].to_numpy()
+        if np.nanmin(values) >= 0:  # one curve that dives to 1e-70 would flatten the others
+            floor = np.nanmax(values) / 10**_MOST_DECADES
+            values = np.maximum(values, floor) if (values[values > 0] < floor).any() else values
+        Scale.of(values).apply(axes, "y")
         _lines(axes, part, curves, "median", banded=banded)
 
     return _figure(runs, panel)

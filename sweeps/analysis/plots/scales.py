@@ -59,26 +59,26 @@ class Scale(NamedTuple):
         edges[[0, -1]] = self.low, self.high
         return edges
 
-    def apply(self, axes: Axes, which: str) -> None:
+    def apply(self, axes: Axes, which: str, most: int = 7) -> None:
         axis = getattr(axes, f"{which}axis")
         axes.set(**{f"{which}label": "best fitness" + ("" if self.name == "linear" else " (log)")})
         options = self._symlog() if self.name == "symlog" else {}
         getattr(axes, f"set_{which}scale")(self.name, **options)
         getattr(axes, f"set_{which}lim")(*self.norm().inverse(np.array([-0.04, 1.04])))
-        self.mark(axis)
+        self.mark(axis, most)
 
-    def mark(self, axis: Any) -> None:
+    def mark(self, axis: Any, most: int = 5) -> None:
         if self.name == "linear":
-            axis.set_major_locator(ticker.MaxNLocator(6))
+            axis.set_major_locator(ticker.MaxNLocator(most - 1, steps=[1, 2, 5, 10]))
             return
-        axis.set_major_locator(ticker.FixedLocator(self._ticks()))
+        axis.set_major_locator(ticker.FixedLocator(self._ticks(most)))
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         axis.set_minor_locator(ticker.NullLocator())
 
-    def _ticks(self) -> list[float]:
+    def _ticks(self, most: int) -> list[float]:
         decades, first = self._decades(), round(math.log10(self.threshold))
-        step = max(1, math.ceil(decades / (4 if self.low < 0 else 7)))
-        powers = range(first, first + math.ceil(decades) + 1, step)
-        digits = (1, 2, 5) if self.name == "log" and self.high < 300 * self.low else (1,)
+        step = max(1, math.ceil(decades / (most // 2 if self.low < 0 else most)))
+        powers = [n for n in range(first, first + math.ceil(decades) + 1) if n % step == 0]
+        digits = (1, 2, 5) if self.name == "log" and self.high < 2**most * self.low else (1,)
         ticks = [digit * 10.0**power for power in powers for digit in digits]
         return ticks if self.name == "log" else [*(-tick for tick in ticks[::-1]), 0, *ticks]

@@ -46,8 +46,8 @@ def draw(named: Sequence[tuple[str, Picture]]) -> Figure:
             style: dict[str, Any] = {"marker": ".", "ms": 3.5, "mew": 0, "ls": "", "c": "#69737B"}
             if curve["style"] != "points":
                 dashed = curve["style"] == "dashed"
-                style = {"c": PALETTE[lines % 7], "ls": "--" if dashed else "-", "lw": 1.2}
-                style["zorder"], lines = 2.5 if lines == 0 else 2.2, lines + 1
+                style = {"c": PALETTE[lines % 7], "ls": "--" if dashed else "-"}
+                style["lw"], lines = 2.2 if lines == 0 else 1.2, lines + 1
             text = layout.label(curve["label"], 28, 1) if place < _MOST_NAMED else None
             panel.plot(x[_extremes(y)], y[_extremes(y)], label=text, **style)
         if len(picture["curves"]) > _MOST_NAMED:
