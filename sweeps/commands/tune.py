@@ -1,0 +1,48 @@
+"""`evosweep tune`."""
+
+from typing import Annotated
+
+import typer
+
+from sweeps.commands import options
+from sweeps.console import plain
+
+
+def tune(
+    study: Annotated[str, typer.Argument(help="A study file, or the name of a bundled study.")],
+    out: Annotated[
+        str | None, typer.Option(help="Result directory or URI. Default: results/NAME.")
+    ] = None,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Also redo runs that failed or timed out.")
+    ] = False,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    in_process: options.InProcess = False,
+    cpus_per_worker: options.CpusPerWorker = 1.0,
+    memory_per_worker: options.MemoryPerWorker = None,
+) -> None:
+    """Search a study's ranges and choices for the best settings, and test them on fresh seeds."""
+    import contextlib
+    import sys
+
+    from sweeps import tuning
+    from sweeps.tables import format_table
+
+    with contextlib.redirect_stdout(sys.stderr):  # what an objective prints is not a result
+        found = tuning.tune(
+            study,
+            out,
+            workers=workers,
+            address=address,
+            in_process=in_process,
+            retry_failed=retry_failed,
+            cpus_per_worker=cpus_per_worker,
+            memory_per_worker=memory_per_worker,
+        )
+    for key, value in found.algorithm.items():
+        text = f"{value:.6g}" if isinstance(value, float) else getattr(value, "__name__", value)
+        print(plain(f"{key} = {text}"))
+    print(f"\n{format_table(found.confirmation, 'table').rstrip()}\n\n{plain(found.verdict)}")
+    if found.failed_runs:
+        raise typer.Exit(1)

@@ -1,0 +1,96 @@
+"""The winner against the defaults, on seeds that the search never saw."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sweeps.analysis import statistics
+from sweeps.analysis.wording import counted, listed
+from sweeps.problems.base import Floats
+from sweeps.running.plan import LoadedProblem
+from sweeps.tuning.runs import Entrant, Runs
+from sweeps.tuning.scoring import Scale
+
+_FIRST_FRESH_SEED = 1_000_000
+_ALL = "all problems"
+
+
+class Confirmation(NamedTuple):
+    problems: list[str]
+    tuned: Floats  # problems × seeds
+    defaults: dict[str, Floats]
+    table: pd.DataFrame
+    improved: bool
+    verdict: str
+
+
+def fresh_seeds(count: int, used: Sequence[int]) -> list[int]:
+    taken = set(used)
+    unused = (seed for seed in itertools.count(_FIRST_FRESH_SEED) if seed not in taken)
+    return list(itertools.islice(unused, count))
+
+
+def confirm(
+    runs: Runs, scale: Scale, winner: Entrant, defaults: Mapping[str, Entrant], seeds: list[int]
+) -> Confirmation:
+    tuned, *others = runs.fitness([winner, *defaults.values()], seeds)
+    return judge(_names(runs.problems), scale, tuned, dict(zip(defaults, others, strict=True)))
+
+
+def judge(
+    problems: list[str], scale: Scale, tuned: Floats, defaults: dict[str, Floats]
+) -> Confirmation:
+    """The winner must beat the defaults of every block, so the strongest decide."""
+    rows: list[dict[str, Any]] = []
+    overall = []
+    for name, theirs in defaults.items():
+        for problem, *pair in zip(problems, tuned, theirs, strict=True):
+            ours, others = (np.where(np.isfinite(side), side, np.inf) for side in pair)
+            medians = {"tuned_median": np.median(ours), "default_median": np.median(others)}
+            rows.append({"problem": problem, "defaults": name} | medians | _effect(ours, others))
+        if len(problems) > 1:  # a seed's runs start alike, so they make one observation
+            ours, others = (scale.scores(side).mean(axis=0) for side in (tuned, theirs))
+            rows.append({"problem": _ALL, "defaults": name} | _effect(ours, others))
+        overall.append(rows[-1])
+    closest = min(overall, key=lambda row: row["a12"])
+    improved = closest["a12_low"] > 0.5
+    opening = "Tuning helped" if improved else "Tuning did not help"
+    if not improved and closest["a12"] > 0.5:
+        opening += " by a margin that these seeds can show"
+    elif closest["a12_high"] < 0.5:
+        opening += ", and the defaults are better"
+    verdict = (
+        f"{opening}. On {counted(tuned.shape[1], 'fresh seed')}, the tuned settings beat the "
+        f"{'strongest ' if len(defaults) > 1 else ''}defaults ({closest['defaults']}) with "
+        f"probability A12 = {closest['a12']:.2f} (95 % interval {closest['a12_low']:.2f} to "
+        f"{closest['a12_high']:.2f}; 0.5 is a tie)."
+    )
+    table = pd.DataFrame(rows)
+    losses = table[(table.a12_high < 0.5) & (table.problem != _ALL)]
+    if improved and len(losses):
+        verdict += f" Yet defaults did better on {listed(list(dict.fromkeys(losses.problem)))}."
+    return Confirmation(problems, tuned, defaults, table, bool(improved), verdict)
+
+
+def _effect(ours: Floats, theirs: Floats) -> dict[str, Any]:
+    low, high = statistics.a12_interval(ours, theirs)
+    return {"a12": statistics.a12(ours, theirs), "a12_low": low, "a12_high": high}
+
+
+def _names(problems: Sequence[LoadedProblem]) -> list[str]:
+    """Labels, with whatever tells problems of one label apart."""
+    names = []
+    for problem in problems:
+        namesakes = [
+            other.written for other in problems if other.block.label == problem.block.label
+        ]
+        differences = [
+            f"{key} = {getattr(value, '__name__', value)}"
+            for key, value in problem.written.items()
+            if any(str(other.get(key)) != str(value) for other in namesakes)
+        ]
+        names.append(problem.block.label + (f" ({', '.join(differences)})" if differences else ""))
+    return names

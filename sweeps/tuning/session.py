@@ -1,0 +1,171 @@
+"""A whole tuning: the search, its confirmation, and the files that it leaves."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import cluster
+import results_schema
+from sweeps.console import note
+from sweeps.errors import ObjectiveError
+from sweeps.running import sweep
+from sweeps.running.driver import Driver
+from sweeps.running.plan import Plan, load_problems
+from sweeps.study.axes import MAX_ROWS
+from sweeps.study.block import Block
+from sweeps.study.study import Study, as_study
+from sweeps.tuning import history, report
+from sweeps.tuning.confirmation import confirm, fresh_seeds
+from sweeps.tuning.options import options_of
+from sweeps.tuning.outcome import Tuning
+from sweeps.tuning.runs import Runs
+from sweeps.tuning.search import Search, quiet_optuna
+from sweeps.tuning.space import Space
+from sweeps.tuning.tuned_study import TunedStudy
+
+JOURNAL = "optuna-journal.log"
+_SECONDS_BETWEEN_SAVES = 5.0
+
+
+def tune(
+    study: Study | Mapping[str, Any] | sweep.Location,
+    out: sweep.Location | None = None,
+    *,
+    workers: int | None = None,
+    address: str | None = None,
+    in_process: bool = False,
+    retry_failed: bool = False,
+    cpus_per_worker: float = 1.0,
+    memory_per_worker: float | None = None,
+    quiet: bool = False,
+) -> Tuning:
+    """Search the ranges and choices of `study` for the best settings, and test them on new seeds.
+
+    Writes tuned.toml, trials.parquet and report.html to `out`, by default `results/NAME`, and
+    goes on from whatever runs are there. Raises InputError for a bad study, before anything starts.
+    """
+    study = as_study(study)
+    where = cluster.Options(address, workers, in_process, cpus_per_worker, memory_per_worker)
+    with quiet_optuna():
+        session = _Session(study, out or sweep.default_location(study), quiet=quiet)
+        return session.run(where, retry_failed=retry_failed)
+
+
+class _Session:
+    def __init__(self, study: Study, out: sweep.Location, *, quiet: bool) -> None:
+        study._check_settings()
+        self._study, self._out = study, out
+        self._say = (lambda text: None) if quiet else note
+        self._options, self._seeds = options_of(study), study._seed_list()
+        self._space = Space(study, self._options.evaluations)
+        blocks = study._blocks("problem")
+        self._check_size(blocks)
+        self._problems = load_problems(blocks)
+        self._journal = history.Journal(study.name)
+
+    def _check_size(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            for key, value in block.values.items():
+                if isinstance(value, Mapping) and "low" in value:
+                    raise block.error("only an algorithm's parameters can be tuned", key)
+        settings = self._options.trials + len(self._space.defaults())
+        seeds = len(self._seeds) + self._options.confirmation_seeds
+        if (rows := sum(block.size() for block in blocks) * settings * seeds) > MAX_ROWS:
+            cause = f"problems × trials × seeds make {rows:,} runs; the limit is {MAX_ROWS:,}"
+            raise self._study._error(cause, "tune")
+
+    def _write(self, name: str, data: bytes) -> None:
+        results_schema.write_file(self._out, name, data)
+
+    def run(self, where: cluster.Options, *, retry_failed: bool) -> Tuning:
+        with results_schema.Store.open(self._out) as store:
+            for text in store.notes:
+                note(text)
+            for text in self._space.notes:
+                self._say(text)
+            with cluster.Pool(where) as pool:
+                driver = Driver(store, pool, timeout=self._study.timeout, quiet=True)
+                runs = Runs(self._problems, store, driver, retry_failed=retry_failed)
+                search = Search(self._space, self._options, self._seeds, runs)
+                if not results_schema.read_record(self._out):
+                    self._save(store, search, runs)
+                try:
+                    self._search(store, search, runs)
+                    outcome = self._conclude(search, runs, driver)
+                except (KeyboardInterrupt, ObjectiveError, cluster.ClusterError):
+                    if runs.made:  # otherwise this only retraced steps that the files show
+                        self._save(store, search, runs)
+                        store.publish()
+                    self._say(f"Stopped after {len(search.trials):,} trials.")
+                    raise
+            plan = self._save(store, search, runs)
+            sweep.attach_pictures(store, plan, store.publish())
+        self._say(
+            f"{len(search.trials):,} trials in {results_schema.display_name(self._out)}: "
+            f"{runs.made:,} runs made now, {runs.count - runs.made:,} already there."
+        )
+        if runs.failed:
+            cause = driver.first_traceback or runs.first_error
+            self._say(
+                f"{runs.failed:,} runs failed and counted against their trials. One:\n{cause}"
+            )
+        return outcome
+
+    def _search(self, store: results_schema.Store, search: Search, runs: Runs) -> None:
+        started = saved = time.monotonic()
+        for _ in search.batches():
+            pause = max(_SECONDS_BETWEEN_SAVES, (saved - started) / 20)
+            if runs.made and time.monotonic() - saved >= pause:
+                self._save(store, search, runs)
+                saved = time.monotonic()
+                best = f", best score {search.leader.score:.3g}" if search.leader else ""
+                self._say(f"{len(search.trials):,}/{self._options.trials:,} trials{best}")
+
+    def _save(self, store: results_schema.Store, search: Search, runs: Runs) -> Plan:
+        plan, rows = runs.plan(*(entrant.setting for entrant in search.defaults.values()))
+        store.begin(rows, sweep.record_of(self._study, plan))
+        sink = pa.BufferOutputStream()
+        pq.write_table(history.trials_table(search.trials), sink)
+        self._write("trials.parquet", sink.getvalue().to_pybytes())
+        self._write(JOURNAL, self._journal.of(search))
+        return plan
+
+    def _conclude(self, search: Search, runs: Runs, driver: Driver) -> Tuning:
+        winner = search.leader
+        if winner is None or winner.entrant is None:
+            cause = f"no trial had values that go together. The first: {search.trials[0].error}"
+            raise self._study._error(cause, "tune")
+        if not np.isfinite(winner.fitness).any():
+            cause = driver.first_traceback or runs.first_error or "Every fitness was infinite."
+            raise ObjectiveError(
+                f"no trial had a run that worked. Fix the cause, then run again with "
+                f"--retry-failed.\n{cause}"
+            )
+        spent = runs.evaluations
+        seeds = fresh_seeds(self._options.confirmation_seeds, self._seeds)
+        outcome = confirm(runs, search.scale, winner.entrant, search.defaults, seeds)
+        tuned = TunedStudy(self._study, self._problems, winner.entrant.setting, seeds)
+        self._write("tuned.toml", tuned.text.encode(errors="replace"))
+        for name in tuned.unwritten:
+            self._say(f"tuned.toml cannot refer to {name}: put it in a file, and name that there.")
+        block = winner.candidate.block
+        tuning = Tuning(
+            algorithm={
+                "kind": block.model if block.code else block.kind,
+                **winner.candidate.values,
+            },
+            improved=outcome.improved,
+            verdict=outcome.verdict,
+            confirmation=outcome.table,
+            trials=history.trials_table(search.trials).to_pandas(),
+            importance=history.importance(search),
+            evaluations=spent,
+            failed_runs=runs.failed,
+        )
+        page = report.report_page(self._study.name, tuning, search, outcome, tuned.text)
+        self._write("report.html", page.encode(errors="replace"))
+        return tuning

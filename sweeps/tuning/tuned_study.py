@@ -1,0 +1,61 @@
+"""The winner as a study file that runs from any directory."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from sweeps.parameters import Parameters, locate
+from sweeps.running.plan import LoadedProblem, Setting
+from sweeps.study.block import Block
+from sweeps.study.study import Study, _plain
+from sweeps.user_code.parcel import UserCode
+
+
+class TunedStudy:
+    """`unwritten` names the code that no file can refer to, such as a lambda."""
+
+    def __init__(
+        self, study: Study, problems: Sequence[LoadedProblem], winner: Setting, seeds: Sequence[int]
+    ) -> None:
+        self._directory = study._directory
+        self._top: dict[str, Any] = {"name": f"{study.name}-tuned", "timeout": study.timeout}
+        self.unwritten: list[str] = []
+        blocks = [("problem", self._table(p.block, p.written, p.model)) for p in problems]
+        blocks.append(("algorithm", self._table(*winner)))
+        self.text = (
+            "# The settings that `evosweep tune` found, with seeds that its search never saw.\n"
+            f"{tomli_w.dumps(_plain(self._top))}seeds = {list(seeds)}\n"
+        ) + "".join(f"\n[[{role}]]\n{tomli_w.dumps(_plain(table))}" for role, table in blocks)
+
+    def _table(self, block: Block, written: Mapping[str, Any], model: Parameters) -> dict[str, Any]:
+        table = {"kind": self._reference(block.code) if block.code else block.kind}
+        if block.label != table["kind"]:
+            table["label"] = block.label
+        return table | {key: self._portable(getattr(model, key)) for key in written}
+
+    def _portable(self, value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [self._portable(item) for item in value]
+        if isinstance(value, Path):
+            return value.as_posix()
+        return self._reference(value) if isinstance(value, UserCode) else value
+
+    def _reference(self, code: UserCode) -> str:
+        place, _, attribute = code.name.strip().rpartition(":")
+        if place.lower().endswith(".py"):
+            return f"{locate(Path(place), self._directory).as_posix()}:{attribute}"
+        if place:
+            if code._importer.sources:  # a module or package beside the study file
+                self._top["directory"] = self._directory.as_posix()
+            return code.name
+        with code.active() as target:
+            module = inspect.getmodule(getattr(target, "py_func", target))
+        # A script does not count: importing it would run the whole tuning again.
+        if module and module.__name__ != "__main__" and vars(module).get(code.name) is target:
+            file = Path(inspect.getfile(module)).absolute().as_posix()
+            return f"{module.__name__ if module.__package__ else file}:{code.name}"
+        self.unwritten.append(code.name)
+        return f"your_file.py:{code.name}"

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+from sweeps.tuning.scoring import FAILURE, Scale, is_clearly_behind, rungs
+
+
+def test_scores_count_the_defaults_deviations_whatever_the_unit():
+    reference = np.array([[-3.0, -1.0], [1.0, 100.0]])  # the second is taken in logarithms
+    fitness = np.array([[-2.0, 0.0, -5.0], [10.0, 1000.0, 0.01]])
+    for units in (np.ones((2, 1)), np.array([[1e-200], [1e200]])):
+        scores = Scale(reference * units).scores(fitness * units)
+        np.testing.assert_allclose(scores, np.arcsinh([[0, 2, -3]] * 2), atol=1e-9)
+
+
+@pytest.mark.parametrize("reference", [[0, 0], [5, 5], [np.nan, np.inf], [-1, 1], [3]])
+def test_order_survives_any_reference_and_failure_is_worst(reference):
+    fitness = np.array([[-7, 0, 1e-3, 2, 1e308, np.nan, np.inf, -np.inf]])
+    scores = Scale(np.array([reference], float)).scores(fitness)[0]
+    assert (np.diff(scores[:6]) > 0).all()
+    assert list(scores[5:]) == [FAILURE] * 3
+
+
+def test_rungs_double_up_to_all_the_seeds():
+    assert (rungs(10, 1), rungs(4, 3), rungs(1, 1)) == ([2, 4, 8, 10], [1, 2, 4], [1])
+
+
+def test_an_equal_candidate_is_dropped_one_time_in_ten_and_a_poor_one_nearly_always():
+    pairs = np.random.default_rng(0).normal(size=(2000, 2, 1, 30))
+    equal, poor = (
+        np.mean([is_clearly_behind(ours[:, :2] + behind, leader) for ours, leader in pairs])
+        for behind in (0, 3)
+    )
+    assert 0.08 < equal < 0.13
+    assert poor > 0.93
