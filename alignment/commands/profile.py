@@ -67,13 +67,13 @@ def profile(
 ) -> None:
     """Quantify the metabolites in 1-D proton NMR spectra."""
     options = dict(locals())
-
-    from sweeps.tables import format_table
+    options["fixed"] = ",".join(fixed or [])
 
     from alignment.nmr import profiling
     from sweeps.console import note
+    from sweeps.tables import format_table
 
-    result = profiling.profile(**options | {"fixed": ",".join(fixed or [])})
+    result = profiling.profile(**options)
     table = result.concentrations
     columns = ["metabolite", "concentration", "uncertainty", "detection_limit", "flags"]
     if len(result.quality) > 1:

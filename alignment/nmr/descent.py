@@ -64,7 +64,7 @@ class _Walker:
 
     def move_target(self, target: int) -> None:
         """Place all its groups afresh for several amounts, since a misplaced one holds it down."""
-        groups = np.flatnonzero(self.tables.target_of == target)
+        groups = np.flatnonzero(self.tables.target_of == target).tolist()
         amounts = self.amounts.copy()
         amounts[groups] = 0.0
         pulls = sum(self._pull(group, self.positions, amounts).max() for group in groups)

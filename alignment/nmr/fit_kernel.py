@@ -28,7 +28,7 @@ def bind(tables: Tables, fixed: Floats, *, step: float, scale: float, functional
     groups = np.column_stack([tables.target_of, tables.reach, tables.starts, *origins, lengths])
     return Kernel(
         distance,
-        [1 / step, scale, functional, tables.observed @ tables.observed],
+        np.array([1 / step, scale, functional, tables.observed @ tables.observed]),
         *(groups, tables.squares, np.concatenate(tables.data_products)),
         *(tables.pairs, tables.pair_products, np.concatenate(tables.patterns), tables.observed),
         *(fixed, np.zeros(count), np.zeros(len(groups), int), np.zeros(count**2), np.zeros(count)),

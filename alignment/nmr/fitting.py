@@ -7,13 +7,13 @@ import numpy as np
 from alignment.nmr.descent import descend
 from alignment.nmr.objective import ShiftSearch
 from alignment.nmr.polish import Polish
-from alignment.nmr.rescan import rescan
+from alignment.nmr.rescan import evict, regroup, rescan
 from alignment.nmr.spins import Floats
 from sweeps.algorithms.ga import GA
 from sweeps.algorithms.trajectory import follow
 from sweeps.identity import Budget
 
-_ROUNDS, _STEPS, _LAST_STEPS = 3, 5, 8
+_STEPS = 5
 _GROUPS_FOR_AN_OFFSET = 8
 
 
@@ -64,20 +64,27 @@ def _evolve(search: ShiftSearch, algorithm: GA, seed: int) -> tuple[Floats, Floa
 def _polished(search: ShiftSearch, shifts: Floats, updates: Floats, free_offset: bool) -> Fit:
     targets = search.targets
     polish = Polish(search, *search.solve(descend(search, shifts)))
-    for number in range(_ROUNDS):
+    polish.improve(_STEPS)
+    if free_offset and search.tables.reach.any():
+        sure = polish.amounts > 10 * polish.uncertainties()
+        steady = sure[targets.target_of] & (targets.own_window == 0)
+        if steady.sum() >= _GROUPS_FOR_AN_OFFSET:
+            polish.centre_windows(float(np.median(polish.moves[steady])))
+    for jumps in ([rescan], [regroup, rescan], [evict]):
+        for jump in jumps:
+            jump(polish)
         polish.improve(_STEPS)
-        if number == 0 and free_offset and search.tables.reach.any():
-            sure = polish.amounts > 10 * polish.uncertainties()
-            steady = sure[targets.target_of] & (targets.own_window == 0)
-            if steady.sum() >= _GROUPS_FOR_AN_OFFSET:
-                polish.centre_windows(float(np.median(polish.moves[steady])))
-        rescan(polish)
-    polish.improve(_LAST_STEPS)
     model, vector = polish.model, polish.vector
     signatures = model.signatures(vector)[:-1] * vector[model.at.amounts[-1]]
     widths = vector[model.at.widths]
     return Fit(
-        *(polish.amounts, polish.uncertainties(), signatures),
-        *(model.baseline(vector), model.spectrum(vector), polish.offset, polish.moves),
-        *(widths[targets.multiplet_of] - widths[-1], updates),
+        amounts=polish.amounts,
+        uncertainties=polish.uncertainties(),
+        signatures=signatures,
+        baseline=model.baseline(vector),
+        fitted=model.spectrum(vector),
+        offset=polish.offset,
+        moves=polish.moves,
+        widths=widths[targets.multiplet_of] - widths[-1],
+        updates=updates,
     )

@@ -27,6 +27,7 @@ PAPER_TARGETS = (
     *("succinate", "threonine", "tryptophan", "tyrosine", "valine"),
 )
 _FILE_BYTES = 1_000_000
+_BARE_NAME = re.compile(r"""(?m)^[ \t]*\[ *(?=[^\]\n]*[^\W\d])([^\[\]"'\\.\n]{1,100}?) *\]""")
 
 
 class Form(BaseModel):
@@ -131,8 +132,10 @@ def _bundled() -> list[Metabolite]:
 
 
 def _parse(text: str, label: str) -> list[Metabolite]:
+    # TOML wants quotes around a name with spaces, commas or accents, and chemists' names have them.
+    text = _BARE_NAME.sub(r'["\1"]', re.sub(r"\r\n?", "\n", text))
     try:
-        tables = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{label}: not valid TOML: {error}") from None
     if not 1 <= len(tables) <= MAX_METABOLITES:

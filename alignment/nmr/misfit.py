@@ -22,16 +22,15 @@ class Misfit:
         points_per_width = spectrum.width / (spectrum.step * spectrum.frequency)
         self.span = 2 * round(_SPAN_WIDTHS * points_per_width / 2) + 1
         signal = self.local_mean(np.abs(spectrum.corrected))
-        floor = max(spectrum.noise, 1e-5 * signal.max())
+        floor = max(spectrum.noise, 1e-4 * signal.max())  # synthetic spectra may have no noise
         self.variance = floor**2 + (_MODEL_ERROR * signal) ** 2
 
     def local_mean(self, values: Floats) -> Floats:
         return ndimage.uniform_filter1d(values, self.span, mode="constant")
 
-    def cost(self, residual: Floats, points: slice = slice(None)) -> Floats:
-        """For each row of residuals at `points`."""
-        usable = self.usable[points]
-        return np.log(self.variance[points] + self.local_mean(usable * residual**2)) @ usable
+    def cost(self, residual: Floats) -> float:
+        local = self.variance + self.local_mean(self.usable * residual**2)
+        return float(np.log(local) @ self.usable)
 
     def weights(self, residual: Floats) -> Floats:
         """Lowering the sum of squares with these weights lowers the cost."""

@@ -1,6 +1,5 @@
 """The whole spectrum as a smooth function of one vector, for the polish."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +51,7 @@ class Model:
             [targets.ppm[groups].mean() for groups in targets.multiplets] + [0]
         )
         self._starts = [targets.point(centre) - self.canvas.size // 2 for centre in self._centres]
+        self._sliding = -2j * np.pi * targets.spectrum.frequency * self.canvas.seconds  # per ppm
         self._cache: dict[Part, tuple[bytes, list[Complexes]]] = {}
 
     def _transform(self, lines: Lines, multiplet: int) -> Complexes:
@@ -66,14 +66,13 @@ class Model:
             self._cache[part] = key, [self._transform(lines, m) for m in part.multiplets]
         return self._cache[part][1]
 
-    def _reference(self, vector: Floats) -> Iterator[Complexes]:
-        """Its lines, and their derivatives by its position and by the satellites' share."""
-        hertz = self.targets.hertz(vector[self.at.moves[-1:]], self._starts[-1])
+    def _reference(self, vector: Floats) -> tuple[Complexes, Complexes]:
+        """Its lines, and their derivative by the satellites' share."""
+        hertz = self.targets.hertz(np.zeros(1), self._starts[-1])
         singlet = self.canvas.lines(hertz, np.array([reference.PROTONS]))
-        turning = -2j * np.pi * self.canvas.seconds
-        splitting = singlet * (np.cosh(turning * reference.SATELLITES_HZ[0]) - 1)
-        lines = singlet + vector[self.at.satellites] * splitting
-        yield from (lines, lines * turning * self.targets.spectrum.frequency, splitting)
+        turning = 2 * np.pi * reference.SATELLITES_HZ[0] * self.canvas.seconds
+        splitting = singlet * (np.cos(turning) - 1)
+        return singlet + vector[self.at.satellites] * splitting, splitting
 
     def _own_decay(self, vector: Floats, multiplet: int) -> Complexes:
         turn = np.exp(1j * vector[self.at.tilt] * self._centres[multiplet])
@@ -82,8 +81,12 @@ class Model:
     def _shared_shape(self, vector: Floats) -> LineShape:
         return LineShape(0.0, *vector[self.at.shape[1:]])
 
+    def _zero(self, vector: Floats) -> Complexes:
+        """Shifts count from the reference, so everything follows it."""
+        return np.exp(self._sliding * vector[self.at.moves[-1]])
+
     def decays(self, vector: Floats, multiplets: list[int]) -> Complexes:
-        shared = self._shared_shape(vector).decay(self.canvas.seconds)
+        shared = self._shared_shape(vector).decay(self.canvas.seconds) * self._zero(vector)
         return np.array([shared * self._own_decay(vector, m) for m in multiplets])
 
     def multiplets(self, vector: Floats, part: Part, decays: Complexes) -> list[Patch]:
@@ -99,7 +102,7 @@ class Model:
             if absent_too or vector[self.at.amounts[part.target]] > 0:
                 for patch in self.multiplets(vector, part, decays[part.multiplets]):
                     patch.add_to(rows[part.target])
-        singlet = self.canvas.draw(next(self._reference(vector)) * decays[-1])
+        singlet = self.canvas.draw(self._reference(vector)[0] * decays[-1])
         Patch(self._starts[-1], singlet).add_to(rows[-1])
         return rows
 
@@ -114,7 +117,8 @@ class Model:
         """The Jacobian as (parameter, patch); the patches of one parameter add up."""
         at, canvas, seconds = self.at, self.canvas, self.canvas.seconds
         shape = self._shared_shape(vector)
-        shared, gradient = shape.decay(seconds), shape.gradient(seconds)
+        shared = shape.decay(seconds) * self._zero(vector)
+        gradient = np.vstack([shape.gradient(seconds) * self._zero(vector), shared * self._sliding])
         pieces = list(zip(at.baseline.tolist(), self._bumps, strict=True))
         everywhere = np.zeros((len(gradient), self.spline.shape[0]))
 
@@ -136,27 +140,32 @@ class Model:
         moves = vector[at.moves]
         for part in self.targets.parts:
             present = vector[at.amounts[part.target]] > 0
-            for multiplet, lines in zip(
-                part.multiplets, self._transforms(part, moves), strict=True
-            ):
-                by_move = self._by_move(part, multiplet, lines, moves) if present else {}
-                add(part.target, multiplet, lines, by_move)
-        lines, by_position, by_satellites = self._reference(vector)
-        add(-1, -1, lines, {at.moves[-1]: by_position, at.satellites[0]: by_satellites})
-        indices = [*at.shape[1:], *at.tilt]
+            changes = self._by_move(part, moves) if present else [{}] * len(part.multiplets)
+            for each in zip(part.multiplets, self._transforms(part, moves), changes, strict=True):
+                add(part.target, *each)
+        lines, by_satellites = self._reference(vector)
+        add(-1, -1, lines, {at.satellites[0]: by_satellites})
+        indices = [*at.shape[1:], at.moves[-1], *at.tilt]
         return pieces + [(i, Patch(0, row)) for i, row in zip(indices, everywhere, strict=True)]
 
-    def _by_move(
-        self, part: Part, multiplet: int, lines: Complexes, moves: Floats
-    ) -> dict[int, Complexes]:
-        """Moving all groups of a multiplet only slides it; the rest takes a simulation each."""
-        frequency = self.targets.spectrum.frequency
-        *others, last = self.targets.multiplets[multiplet]
-        changes = {}
-        for group in others:
+    def _by_move(self, part: Part, moves: Floats) -> list[dict[int, Complexes]]:
+        """For each multiplet, the derivatives of its lines by its groups' moves.
+
+        Moving all its groups only slides it, which gives the last. The others take a simulation,
+        which the multiplets share. That leaves out their small effect on each other, which may
+        cost the polish a step but never a worse fit, as each step is judged exactly.
+        """
+        frequency, still = self.targets.spectrum.frequency, self._transforms(part, moves)
+        members = [self.targets.multiplets[multiplet] for multiplet in part.multiplets]
+        changes: list[dict[int, Complexes]] = [{} for _ in members]
+        for rank in range(max(map(len, members)) - 1):
+            chosen = {n: groups[rank] for n, groups in enumerate(members) if rank < len(groups) - 1}
             nudged = moves.copy()
-            nudged[group] += _NUDGE_HZ / frequency
-            moved = self._transform(self.targets.lines(part, nudged), multiplet)
-            changes[self.at.moves[group]] = (moved - lines) * (frequency / _NUDGE_HZ)
-        sliding = -2j * np.pi * frequency * self.canvas.seconds * lines
-        return changes | {self.at.moves[last]: sliding - sum(changes.values())}
+            nudged[list(chosen.values())] += _NUDGE_HZ / frequency
+            lines = self.targets.lines(part, nudged)
+            for n, group in chosen.items():
+                change = self._transform(lines, part.multiplets[n]) - still[n]
+                changes[n][self.at.moves[group]] = change * (frequency / _NUDGE_HZ)
+        for groups, transform, own in zip(members, still, changes, strict=True):
+            own[self.at.moves[groups[-1]]] = self._sliding * transform - sum(own.values())
+        return changes

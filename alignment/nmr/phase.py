@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft, ndimage, optimize
 
 from alignment.nmr.spins import Floats
 
@@ -28,7 +28,7 @@ def transform(
     cycles = fft.fftshift(fft.fftfreq(size))
     spectrum = fft.fftshift(fft.fft(damped, size)) * np.exp(2j * np.pi * delay * cycles)
     ppm = centre + cycles * width / frequency
-    return ppm, (spectrum * np.exp(-1j * phase_error(ppm, spectrum, frequency))).real
+    return ppm, (spectrum * np.exp(1j * _correction(ppm, spectrum, frequency))).real
 
 
 def rephased(ppm: Floats, values: Floats, frequency: float) -> Floats:
@@ -39,14 +39,49 @@ def rephased(ppm: Floats, values: Floats, frequency: float) -> Floats:
     decay[1 : (size + 1) // 2] *= 2
     decay[size // 2 + 1 :] = 0
     spectrum = fft.fft(decay)[: len(values)]
-    error = phase_error(ppm, spectrum, frequency)
-    crowded = error[(ppm > 0) & (ppm < 4.2)]
-    if np.cos(crowded).min(initial=1) > np.cos(np.radians(_TOLERATED_DEGREES)):
+    turn = _correction(ppm, spectrum, frequency)
+    if np.cos(turn[(ppm > 0) & (ppm < 4.2)]).min(initial=1) > np.cos(
+        np.radians(_TOLERATED_DEGREES)
+    ):
         return values
-    return (spectrum * np.exp(-1j * error)).real
+    return (spectrum * np.exp(1j * turn)).real
 
 
-def phase_error(ppm: Floats, spectrum: Complexes, frequency: float) -> Floats:
+def _correction(ppm: Floats, spectrum: Complexes, frequency: float) -> Floats:
+    """The angle at each point that gives pure absorption."""
+    rough = -_phase_of_tops(ppm, spectrum, frequency)
+    return rough + _levelling(ppm, spectrum * np.exp(1j * rough))
+
+
+def _levelling(ppm: Floats, spectrum: Complexes) -> Floats:
+    """The small further turn after which no peak has a dip beside it.
+
+    Badly shimmed lines lean, which looks like a phase error at their tops but not at their feet.
+    """
+    block = max(1, round(0.002 / (ppm[1] - ppm[0])))
+    coarse, axis = ndimage.uniform_filter1d(spectrum, block)[::block], ppm[::block]
+    counted = (axis < _SOLVENT_PPM[0] - 0.2) | (axis > _SOLVENT_PPM[1] + 0.2)
+    counted &= (axis > axis[0] + 0.2) & (axis < axis[-1] - 0.2)
+
+    def turn(at: Floats, angles: Floats) -> Floats:
+        """The first angle at 0 ppm and the second at 8 ppm."""
+        return angles[0] + (angles[1] - angles[0]) * at / 8
+
+    def area_above_the_dips(angles: Floats) -> float:
+        real = (coarse * np.exp(1j * turn(axis, angles))).real
+        return float((real - ndimage.grey_opening(real, 150))[counted].sum())
+
+    best = optimize.minimize(
+        area_above_the_dips,
+        np.zeros(2),
+        method="Nelder-Mead",
+        bounds=[(-0.7, 0.7)] * 2,
+        options={"initial_simplex": [[0, 0], [0.05, 0], [0, 0.05]], "xatol": 1e-3, "fatol": np.inf},
+    )
+    return turn(ppm, best.x)
+
+
+def _phase_of_tops(ppm: Floats, spectrum: Complexes, frequency: float) -> Floats:
     """The straight line, in radians at each point, that best follows the phases of the peaks.
 
     Across a symmetric peak the curvature, weighted towards its top, sums to a number with the

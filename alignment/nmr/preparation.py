@@ -67,7 +67,8 @@ def prepare(spectrum: Spectrum, water: tuple[float, float]) -> Prepared:
     factor = max(1, int(coarsest / ((ppm[1] - ppm[0]) * frequency)))
     kept = np.flatnonzero((ppm - singlet.ppm > _KEPT_PPM[0]) & (ppm < _KEPT_PPM[1]))
     blocks = kept[: len(kept) // factor * factor].reshape(-1, factor)
-    ppm, values, present = ppm[blocks].mean(1), values[blocks].mean(1), present[blocks].all(1)
+    ppm, values = ppm[blocks].mean(axis=1), values[blocks].mean(axis=1)
+    present = np.asarray(present[blocks].all(axis=1))
     if ppm[-1] - singlet.ppm < 0.5:
         raise InputError(f"{label}: ends at {ppm[-1]:.3g} ppm, before any metabolite")
 

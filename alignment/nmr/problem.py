@@ -145,7 +145,11 @@ class NmrProfile(Problem):
         from alignment.nmr.targets import Targets
 
         targets = Targets(metabolites, spectrum)
-        offset = global_offset(targets) if self.offset == "auto" else self.offset
+        offset = self.offset
+        if offset == "auto":
+            # A few targets alone could match the peaks of compounds that were not asked for.
+            others = [m for m in Library().select(["all"]) if m.name not in targets.names]
+            offset = global_offset(Targets([*metabolites, *others], spectrum))
         windows = np.full(len(targets.ppm), self.window)
         if self.wide_windows and self.window:
             windows = np.maximum(windows, targets.own_window)

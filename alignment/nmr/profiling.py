@@ -1,6 +1,7 @@
 """`alignment.profile`: from spectra to concentrations."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +16,10 @@ from alignment.nmr.formats import read_spectra
 from alignment.nmr.library import Library, Metabolite
 from alignment.nmr.preparation import Prepared, prepare
 from alignment.nmr.problem import NmrProfile
+from alignment.nmr.reference import NEAR_PPM
 from alignment.nmr.spectrum import Spectrum
 from alignment.nmr.targets import Targets
+from alignment.outputs import output_directory, write_outputs
 from sweeps.algorithms.ga import GA
 from sweeps.console import note
 from sweeps.errors import InputError, suggest
@@ -62,6 +65,7 @@ class _Job(NamedTuple):
     hidden: set[str]
     method: Method
     seed: int
+    draw: bool
 
 
 def profile(
@@ -119,12 +123,14 @@ def profile(
     prepared = [prepare(spectrum, problem.water) for spectrum in _read(spectra, problem.frequency)]
     for spectrum in prepared:
         Targets(metabolites, spectrum)  # refuses a spectrum that shows none of them
+        if abs(spectrum.correction) > NEAR_PPM:
+            note(f"{spectrum.label}: taking {-spectrum.correction:.3f} ppm as the reference peak")
+    figure_names = _figure_names(prepared)
     if out is not None:
-        from alignment.nmr import writing
+        names = [*(f"{table}.csv" for table in Profile.__annotations__), *figure_names]
+        output_directory(out, names=names, inputs=[spectrum.label for spectrum in prepared])
 
-        folder = writing.make_folder(out)
-
-    job = _Job(problem, metabolites, amounts, hidden, chosen, seed)
+    job = _Job(problem, metabolites, amounts, hidden, chosen, seed, draw=out is not None)
     if address is None and len(prepared) == 1:
         results = [_profile_one(job, prepared[0])]
     else:
@@ -136,7 +142,8 @@ def profile(
             address=address,
             in_process=in_process,
         )
-    tables = ([getattr(one, name) for one in results] for name in Profile.__annotations__)
+    found, pictures = zip(*results, strict=True)
+    tables = ([getattr(one, name) for one in found] for name in Profile.__annotations__)
     result = Profile(*(pd.concat(parts, ignore_index=True) for parts in tables))
     poor = chosen.polish & (result.quality["explained"] < _POORLY_EXPLAINED)
     for row in result.quality[poor].itertuples():
@@ -145,14 +152,26 @@ def profile(
             "Look at the figure: far from pH 7, peaks need a wider --window"
         )
     if out is not None:
-        writing.write(folder, vars(result), results)
+        files = {f"{name}.csv": table for name, table in vars(result).items()}
+        write_outputs(out, files | dict(zip(figure_names, pictures, strict=True)))
     return result
 
 
-def _profile_one(job: _Job, spectrum: Prepared) -> Findings:
+def _figure_names(spectra: list[Prepared]) -> list[str]:
+    if len(spectra) == 1:
+        return ["profile.png"]
+    names = (re.sub(r"[^\w.-]+", "_", spectrum.name)[:50] for spectrum in spectra)
+    digits = len(str(len(spectra)))
+    return [f"profile-{place:0{digits}}-{name}.png" for place, name in enumerate(names, 1)]
+
+
+def _profile_one(job: _Job, spectrum: Prepared) -> tuple[Findings, bytes]:
+    """The tables, and the figure as a PNG file, since drawing is also worth a worker's time."""
     from threadpoolctl import threadpool_limits
 
+    from alignment.nmr.figure import profile_figure
     from alignment.nmr.fitting import fit
+    from sweeps.figures import figure_bytes
 
     problem, method = job.problem, job.method
     # One thread gives the same bits on every worker, and these matrices are small.
@@ -161,7 +180,9 @@ def _profile_one(job: _Job, spectrum: Prepared) -> Findings:
         free = problem.offset == "auto"
         found = fit(search, method.algorithm, seed=job.seed, polish=method.polish, free_offset=free)
         unit = problem.reference_concentration
-        return findings(search, found, hidden=job.hidden, fixed=job.fixed, unit=unit)
+        tables = findings(search, found, hidden=job.hidden, fixed=job.fixed, unit=unit)
+    picture = figure_bytes(profile_figure(tables), "png") if job.draw else b""
+    return replace(tables, curves={}), picture
 
 
 def _read(

@@ -14,7 +14,7 @@ PROTONS = 9
 SILICON_29 = 0.047
 SATELLITES_HZ = np.array([-3.3, 3.3])
 
-_NEAR_PPM, _FAR_PPM = 0.05, 0.35
+NEAR_PPM, _FAR_PPM = 0.05, 0.35
 _WIDEST_HZ = 12.0
 
 
@@ -42,7 +42,7 @@ def find_singlet(
     )
     places, heights = ppm[around][peaks], found["prominences"]
     tallest = np.ptp(values[(ppm < 4.3) | around]) if around.any() else 0.0
-    near = (np.abs(places) <= _NEAR_PPM) & (heights > 1e-3 * tallest)
+    near = (np.abs(places) <= NEAR_PPM) & (heights > 1e-3 * tallest)
     near &= heights >= 0.1 * heights.max(initial=0)
     if near.any():
         best = int(np.where(near, heights, 0).argmax())

@@ -1,5 +1,6 @@
 """Jumps that the polish cannot make by itself, judged by its own measure of fit."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,22 +13,70 @@ from alignment.nmr.targets import Part, Patch, cut
 _MARGIN_WIDTHS = 6
 _STRONG_HZ = 25.0
 _FRACTIONS = (1, 0.6, 0.35, 0.15, 0.05)
+_GOOD_FIT = 0.04  # the residual under a target, as a share of it
+_MOST_EVICTIONS = 5
+_TOLERATED_OVERSHOOT = 0.02  # the share of a target's area that lies above the spectrum
+_NEIGHBOUR_HZ = 4.0
 
 
 def rescan(polish: Polish) -> None:
     """Offer each target other places and amounts, with all others held."""
+    targets = np.unique(polish.search.targets.target_of)
+    polish.vector, _ = _scan_each(polish, targets, polish.vector, polish.residual(polish.vector))
+
+
+def regroup(polish: Polish) -> None:
+    """Offer strongly coupled groups other spacings, which change their pattern."""
     residual = polish.residual(polish.vector)
-    for target in np.unique(polish.search.targets.target_of):
+    for target in np.flatnonzero(polish.amounts > 0).tolist():
+        scan = _Scan(polish, target, polish.vector, residual)
+        scan.regroup()
+        polish.vector, residual = scan.vector, scan.residual
+
+
+def evict(polish: Polish) -> None:
+    """Let its neighbours take the peaks of each badly fitting target, and keep what is better.
+
+    A target on another's peaks cannot leave while the other is away, as with the doublets of
+    lactate and threonine.
+    """
+    model, misfit, targets = polish.model, polish.misfit, polish.search.targets
+    at, residual = model.at, polish.residual(polish.vector)
+    curves = (model.signatures(polish.vector) * polish.vector[at.amounts, None])[:-1]
+    clear = np.where(curves > 5 * polish.spectrum.noise, curves, 0) * misfit.usable
+    overshoot = np.minimum(clear, np.maximum(-residual, 0)).sum(axis=1) / (
+        clear.sum(axis=1) + 1e-99
+    )
+    for target in np.argsort(-overshoot, kind="stable")[:_MOST_EVICTIONS]:
+        if overshoot[target] < _TOLERATED_OVERSHOOT or not np.isnan(polish.search.fixed[target]):
+            continue
+        peaks = polish.spectrum.ppm[curves[target] > 0.3 * curves[target].max()]
+        gaps = np.abs(targets.ppm[:, None] + polish.offset - peaks).min(axis=1)
+        near = gaps < polish.search.upper + _NEIGHBOUR_HZ / polish.spectrum.frequency
+        order = np.append(np.setdiff1d(targets.target_of[near], target), target)
+        vector = polish.vector.copy()
+        vector[at.amounts[target]] = 0.0
+        vector, left = _scan_each(polish, order, vector, polish.residual(vector))
+        if misfit.cost(left) < misfit.cost(residual):
+            polish.vector, residual = vector, left
+
+
+def _scan_each(
+    polish: Polish, targets: Integers, vector: Floats, residual: Floats
+) -> tuple[Floats, Floats]:
+    for target in targets:
         if polish.upper[polish.model.at.amounts[target]] > 0:
-            scan = _Scan(polish, target, residual)
-            scan.slide()
-            polish.vector, residual = scan.vector, scan.residual
+            scan = _Scan(polish, target, vector, residual)
+            if not scan.fits_well():
+                scan.slide()
+            vector, residual = scan.vector, scan.residual
+    return vector, residual
 
 
 class _Scan:
-    def __init__(self, polish: Polish, target: int, residual: Floats) -> None:
+    def __init__(self, polish: Polish, target: int, vector: Floats, residual: Floats) -> None:
         self.polish, self.model, self.targets = polish, polish.model, polish.search.targets
-        self.vector, self.residual = polish.vector, residual
+        self.vector, self.residual = vector, residual
         self.amount, self.moves = self.model.at.amounts[target], self.model.at.moves
         self.parts = [part for part in self.targets.parts if part.target == target]
         self.decays = {part: self.model.decays(self.vector, part.multiplets) for part in self.parts}
@@ -42,7 +91,14 @@ class _Scan:
                 patch.add_to(drawn, vector[self.amount])
         return drawn
 
+    def fits_well(self) -> bool:
+        own = self.rest - self.residual
+        tall = own > 0.1 * own.max()
+        return bool(np.abs(self.residual[tall]).sum() < _GOOD_FIT * own[tall].sum())
+
     def _offer(self, vector: Floats) -> None:
+        if np.array_equal(vector, self.vector):
+            return
         vector = np.clip(vector, self.polish.lower, self.polish.upper)
         residual = self.rest - self._drawn(vector)
         if (cost := self.polish.misfit.cost(residual)) < self.cost:
@@ -106,6 +162,24 @@ class _Scan:
                 vector[at] += best * self.polish.spectrum.step
                 Patch(patch.start + best, patch.values).add_to(residual, -amount)
             self._offer(vector)
+
+    def regroup(self) -> None:
+        """Try a grid of places for each pair of neighbours in a cluster that fits badly."""
+        polish, amount = self.polish, self.vector[self.amount]
+        for at, patch, _ in list(self._pieces()):
+            own = amount * patch.values
+            over = np.minimum(
+                own, -cut(self.residual, patch.start, patch.stop) - polish.spectrum.noise
+            )
+            if len(at) < 2 or np.maximum(over, 0).sum() < _GOOD_FIT * own.sum():
+                continue
+            for pair in itertools.pairwise(at) if own.max() > 5 * polish.spectrum.noise else ():
+                start, both = self.vector, list(pair)
+                lower, span = polish.lower[both], (polish.upper - polish.lower)[both]
+                for shares in itertools.product((0.22, 0.5, 0.78), repeat=2):
+                    vector = start.copy()
+                    vector[both] = lower + span * shares
+                    self._offer(vector)
 
 
 def _windows(values: Floats, patch: Patch, slides: Integers) -> Floats:

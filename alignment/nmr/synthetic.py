@@ -60,7 +60,8 @@ def mixture(
         ppm = centre + np.arange(len(pattern)) * rng.uniform(5, 9) / frequency
         lines.append((ppm, pattern / pattern.sum() * 0.2 * 20 ** rng.random()))
     ppm = _LOW_PPM + _SPAN_PPM * np.arange(_POINTS) / _POINTS
-    values = _broadened(*map(np.concatenate, zip(*lines, strict=True)), frequency, width, rng)
+    positions, intensities = map(np.concatenate, zip(*lines, strict=True))
+    values = _broadened(positions, intensities, frequency, width, rng)
     weakest = 0.1 * 2 / (np.pi * width)
     values += weakest * np.polyval(rng.normal(0, 0.5, 4), (ppm - 5) / 6)
     for centre in rng.uniform(0.8, 4.2, 4):

@@ -4,6 +4,8 @@ python -m benchmarks.accuracy.nmr [synthetic] [distances] [real]
 """
 
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,6 +19,8 @@ from benchmarks.harness import SHARED_DATA
 
 NMR = SHARED_DATA / "nmr"
 JUDGED = "valine isoleucine leucine threonine phenylalanine tyrosine lysine methionine glycine"
+# Read off the bioreactor's spectrum; the library's are those of a concentrated solution.
+DILUTE_CAFFEINE = "[caffeine]\nshifts = [3.345, 3.527, 3.949, 7.893]\nprotons = [3, 3, 3, 1]"
 # Seeds from 100 up were not used in choosing the defaults.
 CONDITIONS = {
     "700 MHz": (range(100, 106), {}),
@@ -116,8 +120,12 @@ def real() -> None:
     names = {m.name.lower(): m.name for m in Library().select(["all"])}
     shared = chenomx[chenomx.index.isin(names)].rename(names)
     scaled_errors(f"cell_extract, {len(shared)} shared", found(NMR / "cell_extract"), shared)
-    caffeine = found(NMR / "bioreactor_day3", reference_concentration=1.833).loc["caffeine"]
-    row("bioreactor_day3", f"{caffeine.concentration / 2.146 - 1:+.1%}", caffeine.to_dict())
+    with tempfile.TemporaryDirectory() as scratch:
+        own = Path(scratch, "own.toml")
+        own.write_text(DILUTE_CAFFEINE)
+        for label, library in (("bioreactor_day3", None), ("with dilute caffeine's shifts", own)):
+            table = found(NMR / "bioreactor_day3", reference_concentration=1.833, library=library)
+            row(label, "caffeine, 2.146 mM", table.loc["caffeine"].to_dict())
     nominal = pd.read_csv(NMR / "eight_mix" / "truth.csv", index_col=[0, 1])["nominal_mM"]
     for sample in (1, 5):
         truth, folder = nominal[sample], NMR / "eight_mix" / str(sample)

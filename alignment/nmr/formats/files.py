@@ -40,7 +40,7 @@ class Header:
     """Named parameters, with errors that say which one is missing or wrong."""
 
     def __init__(self, values: Mapping[str, str], label: object) -> None:
-        self._values = {key.upper(): value.strip() for key, value in values.items()}
+        self._values = {key.upper(): v.strip() for key, v in values.items() if v.strip()}
         self.label = str(label)
 
     def __contains__(self, key: str) -> bool:
