@@ -111,7 +111,7 @@ def select(
         raise InputError(f"{source.name} holds no finished runs")
     for option, needed in {"results": ["best_fitness"], **asked}.items():
         for name in needed:
-            if name not in frame:
+            if name not in frame and name != "algorithm":  # that one has a default
                 raise source.refuse_column(name, option)
     _complete(frame, wanted)
     frame[PROBLEM], problems = _problems(source, frame, names)
