@@ -200,12 +200,13 @@ def _swept(source: Source, frame: pd.DataFrame) -> list[str]:
 def _budget_axis(source: Source, frame: pd.DataFrame) -> list[str]:
     """The budget's column, if some setting was run to several budgets."""
     setting = [PROBLEM, "algorithm", "seed", *_swept(source, frame)]
-    if len(number_rows(frame, setting)[1]) == len(frame):
+    if (budgets := np.bincount(number_rows(frame, setting)[0]).max()) == 1:
         return []
     units = [name for name in BUDGETS if name in (source.written or BUDGETS)]
-    units = [name for name in units if frame[name].nunique() > 1]
-    # The unit that is not the budget is an outcome, and takes more values.
-    return sorted(units, key=lambda name: frame[name].nunique())[:1]
+    if len(units) == 1:
+        return units
+    # Either may be an outcome of the other, and then takes more values than there are budgets.
+    return [name for name in units if frame[name].nunique() == budgets][:1]
 
 
 def _default_groups(source: Source, frame: pd.DataFrame) -> list[str]:

@@ -10,6 +10,7 @@ from sweeps.analysis.statistics import ALPHA, effect_size
 from sweeps.analysis.wording import listed, p_text, told_apart
 
 _PROBLEMS_IN_FULL = 3
+_MANY_PAIRS = 20
 _CANNOT_TELL = "the data cannot tell"
 
 
@@ -78,7 +79,13 @@ def _undecided(runs: Runs, groups: pd.DataFrame, pairs: pd.DataFrame) -> str:
             f"{opening}: what differs on these seeds is not shown to hold for others "
             f"({smallest}{p_text(ahead['p_seeds'].min())} across seeds)"
         )
-    return f"{opening} ({smallest}Holm {p_text(pairs['p_holm'].min())})"
+    opening += f" ({smallest}Holm {p_text(pairs['p_holm'].min())})"
+    if len(pairs) >= _MANY_PAIRS and (pairs["p"] < ALPHA).mean() > 3 * ALPHA:
+        return (
+            f"{opening}. Many pairs differ when tested alone, but none survives "
+            f"the correction for {len(pairs):,} tests: add seeds, or compare fewer groups"
+        )
+    return opening
 
 
 def _on_one_problem(runs: Runs, groups: pd.DataFrame, pairs: pd.DataFrame) -> str:

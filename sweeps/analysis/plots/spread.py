@@ -62,14 +62,26 @@ def draw(runs: Runs) -> Figure:
             layout.say_instead(above, "No run has a finite fitness.")
             below.set_axis_off()
             continue
+        if offset := _crowded_best(part.fitness):
+            part = part.having(part.frame.assign(best_fitness=part.fitness - offset))
         scale = Scale.of(part.fitness)
         _histogram(above, _shown(part.fitness), scale)
         _boxes(below, part)
         for panel in (above, below):
             scale.apply(panel, "x")
         above.set_xlabel("")
-        above.tick_params(labelbottom=False)
+        above.tick_params(labelbottom=len(below.get_yticks()) > 12)  # a tall figure needs two
+        if offset:
+            below.set_xlabel(f"{below.get_xlabel()}, less the best found, {offset:.8g}")
     return figure
+
+
+def _crowded_best(fitness: Floats) -> float:
+    """The best value if most runs would be drawn on top of it, as near an optimum that is not 0."""
+    values = _shown(fitness)
+    places = np.asarray(Scale.of(values).norm()(values))
+    crowded = np.quantile(places, 0.6) - places.min() < 0.01 and np.ptp(places) > 0
+    return float(values.min()) if crowded and np.median(values) > values.min() else 0.0
 
 
 def _shown(fitness: Floats) -> Floats:

@@ -141,3 +141,8 @@ def test_the_command_refuses_a_single_group_with_advice(budgets, evosweep):
     done = evosweep("compare", budgets, "--by", "algorithm")
     assert done.returncode == 2
     assert "compare by population_size, generations" in done.stderr
+
+
+def test_too_many_groups_for_the_seeds_is_named_as_the_cause(table):
+    found = sweeps.compare(table(**{f"g{i}": STEPS[:5] + 10 * i for i in range(8)}))
+    assert found.verdict.endswith("for 28 tests: add seeds, or compare fewer groups.")

@@ -135,3 +135,10 @@ def test_a_sweep_that_only_failed_gets_a_report_without_empty_figures(sweep, tmp
 def test_a_report_overwrites_nothing_but_a_page(budgets):
     with pytest.raises(sweeps.InputError, match=r"must end in \.html"):
         sweeps.report(budgets, out=budgets / "runs.parquet")
+
+
+def test_runs_that_crowd_an_optimum_are_drawn_by_their_gap_to_it(table):
+    gaps = np.r_[0, np.logspace(-6, 3, 19)]
+    axes = analysis.plot_distributions(table(a=43450 + gaps)).axes[1]
+    assert (axes.get_xscale(), axes.get_xlabel()[-21:]) == ("symlog", "the best found, 43450")
+    assert axes.lines[-1].get_xdata() == pytest.approx(gaps, abs=1e-9)

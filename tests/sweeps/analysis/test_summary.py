@@ -150,3 +150,10 @@ def test_a_bad_filter_says_why_and_runs_nothing(where, message, tmp_path, monkey
     with pytest.raises(InputError, match=message):
         sweeps.summary(ROWS, where=where)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_outcome_is_never_taken_for_the_budget(sweep):
+    blocks = {"label": "a", "population_size": [2, 3], "generations": [2, 5]}, {"evaluations": 20}
+    assert sweeps.summary(sweep(*blocks, seeds=2))["n"].tolist() == [8, 2]
+    by_evaluations = sweep({"evaluations": [10, 20]}, seeds=2)
+    assert sweeps.summary(by_evaluations)["evaluations"].tolist() == [10, 20]
