@@ -91,7 +91,7 @@ def align(
     ] = None,
     exact: Annotated[
         bool,
-        typer.Option("--exact", help="Urban's three steps as published.", rich_help_panel=_OTHER),
+        typer.Option("--exact", help="ep or blank exactly as published.", rich_help_panel=_FIT),
     ] = False,
     workers: Workers = None,
     address: Address = None,

@@ -39,7 +39,8 @@ class Genes(ABC):
 class Coefficients(Genes):
     """Schwartz's genome, highest power first, on an axis on which the run lasts 6 minutes."""
 
-    def __init__(self, run: Traces, degree: int) -> None:
+    def __init__(self, run: Traces, degree: int, spread: float = 1.0) -> None:
+        self.spread = spread  # of the first population about the identity
         self.origin, self.minute = run.time[0], run.step * len(run.time) / THESIS_MINUTES
         self.identity = np.eye(degree + 1)[-2]
         self.lower, self.upper = self.identity - 1, self.identity + 1
@@ -90,7 +91,7 @@ class WarpObjective(Objective):
 
     def initial_population(self, rng: np.random.Generator, size: int) -> Floats:
         if isinstance(self.genes, Coefficients):  # Schwartz's figure 13
-            return self.genes.identity + rng.standard_normal((size, self.dimension))
+            return rng.normal(self.genes.identity, self.genes.spread, (size, self.dimension))
         # Random walks from small to large: independent shifts at many knots would fold time.
         steps = rng.standard_normal((size, self.dimension))
         steps[:, 1:] *= np.sqrt(2 / self.dimension)

@@ -26,7 +26,7 @@ _USERS = {
     "landmarks": ("supervised",),
     "window": ("supervised",),
     "blank": ("blank",),
-    "exact": ("blank",),
+    "exact": ("ep", "blank"),
 }
 
 
@@ -74,7 +74,7 @@ class Settings(Parameters):
                     f"{_flag(name)} has no effect on --method {settings.method}; "
                     f"it belongs to {', '.join(users)}"
                 )
-        if settings.blank is None and (settings.method == "blank" or settings.exact):
+        if settings.blank is None and settings.method == "blank":
             raise InputError("the blank method needs a blank run: give --blank FILE")
         if "keep" in given and settings.saturation is None:
             raise InputError("--keep needs --saturation")

@@ -16,6 +16,7 @@ from alignment.warping.warp import Fit, Warp
 from sweeps.errors import InputError
 from sweeps.problems.base import Floats
 
+_STEP = 0.01  # the thesis's α
 _BLEND = 0.1  # the share of a section, at either end, over which it gives way to its neighbour
 
 
@@ -68,7 +69,7 @@ class Schwartz:
         objective = WarpObjective(section, reference, genes, settings.measure or "rmse")
         algorithm = sweeps.EP(
             mutation="fixed",
-            step=0.01,
+            step=_STEP,
             population_size=settings.population_size,
             generations=settings.generations,
         )
@@ -76,6 +77,11 @@ class Schwartz:
         repeats = settings.repeats or min(10, max(2, 10 * THESIS_SCANS // len(time)))
         seeds = np.random.default_rng(settings.seed).integers(2**62, size=repeats)
         results = [sweeps.minimize(objective, algorithm, seed=int(seed)) for seed in seeds]
+        if not settings.exact:
+            # Among narrow peaks the thesis's wide start misses a drift that is only slight.
+            narrow = Coefficients(section, settings.degree or 2, spread=_STEP)
+            close_by = WarpObjective(section, reference, narrow, objective.measure)
+            results.append(sweeps.minimize(close_by, algorithm, seed=settings.seed))
         best = min(results, key=lambda result: result.best_fitness)
         if objective.evaluate(genes.identity)[0] <= best.best_fitness:
             return np.zeros(len(time))

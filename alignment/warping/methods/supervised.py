@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from alignment.warping.apexes import Apexes, find_apexes
+from alignment.warping.apexes import find_apexes
 from alignment.warping.matching.anchors import compatible
 from alignment.warping.matching.matcher import Matcher
 from alignment.warping.methods.landmarks import Landmark, load_landmarks
@@ -26,8 +26,7 @@ class Supervised:
         if settings.landmarks is not None:
             self.landmarks = load_landmarks(settings.landmarks, runs, reference)
             given = np.array([landmark.time_in(reference) for landmark in self.landmarks], float)
-            reach = np.full(len(given), _REACH * reference.span)
-            self.targets, self.heights = self._snap(reference, given, reach, None)
+            self.targets, self.heights = self._snap(reference, given, np.empty(0), None)
             for time in given[np.isnan(self.targets)]:
                 raise InputError(
                     f"{reference.label}: has no peak of its own near the landmark at {time:g}"
@@ -38,11 +37,11 @@ class Supervised:
             return self._automatic(run)
         expected = np.array([landmark.times.get(run.name) for landmark in self.landmarks], float)
         shared = np.isnan(expected) & [landmark.time is not None for landmark in self.landmarks]
-        reach = np.full(len(expected), _REACH * run.span)
+        taken = np.empty(0)
         if shared.any():
-            guesses, doubt = self._follow(run)
-            expected[shared], reach[shared] = guesses[shared], doubt
-        times = self._snap(run, expected, reach, self.heights)[0]
+            guesses, taken = self._follow(run)
+            expected[shared] = guesses[shared]
+        times = self._snap(run, expected, taken, self.heights)[0]
         found = np.flatnonzero(~np.isnan(times))
         found = found[np.argsort(-self.heights[found], kind="stable")]
         shift = self.targets - times
@@ -52,51 +51,52 @@ class Supervised:
             return Fit.failure(run.time, f"only {note} were found")
         return Fit(Warp(times[kept], self.targets[kept]), note)
 
-    def _follow(self, run: Run) -> tuple[Floats, float]:
-        """Where the reference's landmarks should be in this run, and how far off that may be."""
+    def _follow(self, run: Run) -> tuple[Floats, Floats]:
+        """Where the landmarks should be in this run, and the times of peaks known to be others."""
         match = self.matcher.match(run)
         if (matching := match.convincing) is None:
-            return self.targets, _REACH * run.span
+            return self.targets, np.empty(0)
         expected = match.smooth_warp().inverse()(self.targets)
-        if matching.pairs.one_trace:
-            ours, theirs = match.partners()
-            landmark, partner = np.nonzero(self.targets[:, None] == theirs.time)
-            expected[landmark] = ours.time[partner]
-        return expected, 4 * (matching.scatter + matching.pairs.sigma) * run.span
+        if not matching.pairs.one_trace:
+            return expected, np.empty(0)
+        ours, theirs = match.partners()
+        landmark, partner = np.nonzero(self.targets[:, None] == theirs.time)
+        expected[landmark] = ours.time[partner]
+        return expected, np.delete(ours.time, partner)
 
     def _snap(
-        self, run: Run, expected: Floats, reach: Floats, heights: Floats | None
+        self, run: Run, expected: Floats, taken: Floats, heights: Floats | None
     ) -> tuple[Floats, Floats]:
-        """The time and height of each landmark's peak in this run, or NaN."""
+        """The time and height of each landmark's peak in this run, or NaN.
+
+        Within a given window the tallest peak wins; otherwise a near one of fitting height.
+        """
         times, found_heights = np.full((2, len(expected)), np.nan)
+        windows = np.array([mark.window or self.window or np.nan for mark in self.landmarks])
         for mz in dict.fromkeys(landmark.mz for landmark in self.landmarks):
             values = run.values
             if mz is not None and run.spectra is not None:
                 values = run.spectra.extracted(mz, self.tolerance).values
-            apexes = find_apexes(Traces.evenly(run.time, values))
-            rows = [i for i, landmark in enumerate(self.landmarks) if landmark.mz == mz]
-            scores = np.array([self._scores(apexes, i, expected, reach, heights) for i in rows])
-            while scores.size and scores.max() > 0:
+            if not len(apexes := find_apexes(Traces.evenly(run.time, values))):
+                continue
+            rows = np.flatnonzero([landmark.mz == mz for landmark in self.landmarks])
+            distance, window = np.abs(apexes.time - expected[rows, None]), windows[rows, None]
+            size = apexes.height
+            if heights is not None:
+                size = np.exp(-np.abs(np.log(size / heights[rows, None])))
+            closeness = (1 + (distance / (2 * np.median(apexes.sigma[:30]))) ** 2) ** -1.5
+            free = (distance <= _REACH * run.span) & ~np.isin(apexes.time, taken)
+            scores = np.where(
+                np.isnan(window),
+                np.where(free, size * closeness, 0),
+                np.where(distance <= window, apexes.height, 0),
+            )
+            while scores.max() > 0:
                 row, peak = np.unravel_index(scores.argmax(), scores.shape)
                 times[rows[row]] = apexes.time[peak]
                 found_heights[rows[row]] = apexes.height[peak]
                 scores[row], scores[:, peak] = 0, 0
         return times, found_heights
-
-    def _scores(
-        self, apexes: Apexes, index: int, expected: Floats, reach: Floats, heights: Floats | None
-    ) -> Floats:
-        """Within a given window the tallest peak wins; otherwise a near and fitting one."""
-        distance = np.abs(apexes.time - expected[index])
-        if window := self.landmarks[index].window or self.window:
-            return np.where(distance <= window, apexes.height, 0.0)
-        size = apexes.height
-        if heights is not None:
-            size = np.minimum(size / heights[index], heights[index] / size)
-        closeness = 1 / (
-            1 + (distance / (2 * np.median(apexes.sigma[:30] if len(apexes) else 1))) ** 2
-        )
-        return np.where(distance <= reach[index], size * closeness**1.5, 0.0)
 
     def _automatic(self, run: Run) -> Fit:
         match = self.matcher.match(run)

@@ -80,3 +80,15 @@ def test_random_peak_shifts_reach_strucks_correlation(given):
     summary = alignment.align(runs, method="supervised", landmarks=landmarks).summary()
     assert summary["correlation_before"].mean() < 0.7
     assert summary["correlation_after"].mean() >= 0.96
+
+
+def test_a_missing_landmark_is_not_replaced_by_its_neighbour(aligned_time):
+    centres = np.array([90, 200, 310, 480, 510, 640, 730, 850, 930.0])
+    heights = np.array([1, 3, 0.5, 2, 2, 0.7, 4, 1.5, 0.3])
+    whole, without = (
+        Mixture(centres, h, np.full(9, 4.0)) for h in (heights, heights * (centres != 480))
+    )
+    runs = [Signal("a", TIME, whole(TIME)), Signal("b", TIME, without(TIME + 12))]
+    result = alignment.align(runs, landmarks=[200, 480, 850], reference="a")
+    assert result.quality["note"][1] == "2 of 3 landmarks"
+    assert aligned_time(result, "b", 498) == pytest.approx(510, abs=0.01)
