@@ -50,6 +50,8 @@ def write(path: Path, data: bytes) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(data)
+    except (FileExistsError, NotADirectoryError):
+        raise InputError(f"{path.parent}: is a file or lies in one; name a directory") from None
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}") from None
 

@@ -170,19 +170,18 @@ def _complete(frame: pd.DataFrame, wanted: list[str]) -> None:
 
 def _problems(source: Source, frame: pd.DataFrame, by: list[str]) -> tuple[Codes, pd.DataFrame]:
     """Each problem's label, and as many of its parameters as tell it from its namesakes."""
-    identity = "problem_id" if "problem_id" in frame else "problem"
-    codes, first = number_rows(frame, [identity])
+    codes, first = number_rows(frame, ["problem_id"])
     own = {"problem_id", "problem_kind", *source.problem_parameters}
     shown = ["problem", *(name for name in by if name in own)]
-    problems = frame[list({*shown, identity})].iloc[first].reset_index(drop=True)
+    problems = frame[list({*shown, "problem_id"})].iloc[first].reset_index(drop=True)
     if problems.duplicated(shown).any():
         # A running sweep may have added rows since, so these are matched by id.
-        ids = source.read([identity])[identity]
+        ids = source.read(["problem_id"])["problem_id"]
         rows = np.flatnonzero(~ids.duplicated())
-        known = source.read([identity, "problem_kind", *source.problem_parameters], rows)
-        known = known.drop_duplicates(identity).set_index(identity)
-        known = known.reindex(problems[identity]).reset_index()
-        for name in [*known.columns[1:], identity]:
+        known = source.read(["problem_id", "problem_kind", *source.problem_parameters], rows)
+        known = known.drop_duplicates("problem_id").set_index("problem_id")
+        known = known.reindex(problems["problem_id"]).reset_index()
+        for name in [*known.columns[1:], "problem_id"]:
             problems[name] = known[name]
             if problems.duplicated([*shown, name]).sum() < problems.duplicated(shown).sum():
                 shown.append(name)

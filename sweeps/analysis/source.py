@@ -25,6 +25,8 @@ _NO_PARAMETERS = {
 
 class Source:
     def __init__(self, results: Results) -> None:
+        if isinstance(results, pd.DataFrame) and "problem_id" not in results:
+            results = _with_problem_ids(results)
         self._results = results
         self.is_directory = not isinstance(results, pd.DataFrame)
         if isinstance(results, pd.DataFrame):
@@ -119,15 +121,22 @@ class Source:
     def _guessed_parameters(self, columns: list[str]) -> tuple[list[str], list[str]]:
         """A problem's are constant within it; an algorithm's recur with every seed."""
         names = [name for name in columns if name not in _NO_PARAMETERS]
-        frame = self.read([*names, "problem_id", "problem", "seed"])
+        frame = self.read([*names, "problem_id", "seed"])
         names = [name for name in names if name in frame]
-        key = frame.get("problem_id", frame.get("problem", pd.Series(0, frame.index)))
-        most = frame[names].groupby(key, dropna=False).nunique(dropna=False).max()
+        most = frame[names].groupby(frame["problem_id"], dropna=False).nunique(dropna=False).max()
         seeds = frame["seed"].nunique() if "seed" in frame else 1
         return (
             [name for name in names if most[name] == 1],
             [name for name in names if 1 < most[name] <= len(frame) / max(seeds, 2)],
         )
+
+
+def _with_problem_ids(frame: pd.DataFrame) -> pd.DataFrame:
+    """A choice of columns from `sweeps.load` still knows which of them make a problem."""
+    known = ("problem", *frame.attrs.get("problem_parameters", ()))
+    keys = [frame[name].map(_hashable, na_action="ignore") for name in known if name in frame]
+    ids = frame.groupby(keys, sort=False, dropna=False).ngroup().to_numpy() if keys else 0
+    return frame.assign(problem_id=ids)
 
 
 def _hashable(value: Any) -> Any:

@@ -54,6 +54,8 @@ def test_a_problem_axis_makes_separate_rows(sweep):
     table = sweeps.summary(results, by="algorithm")
     assert table[["dimension", "n"]].to_numpy().tolist() == [[2, 3], [30, 3]]
     assert sweeps.summary(results, where="dimension == 30")["dimension"].tolist() == [30]
+    chosen = sweeps.load(results)[["problem", "dimension", "algorithm", "best_fitness"]]
+    pd.testing.assert_frame_equal(sweeps.summary(chosen), table)
     with pytest.raises(InputError, match="different problems"):
         sweeps.compare(results, by="dimension")
 
