@@ -8,7 +8,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks, peak_widths
 
 from alignment.peak_fitting.model import HALF_HEIGHT
-from alignment.peak_fitting.noise import measure_noise
+from alignment.peak_fitting.noise import local_scatter, measure_noise
 from sweeps.problems.base import Floats
 
 
@@ -30,6 +30,7 @@ def detect(x: Floats, y: Floats) -> list[Candidate]:
     averages add the peaks that are too narrow or too faint for that.
     """
     noise = measure_noise(y)
+    nearby = 0.7 * local_scatter(y)  # scaled down, as it rests on few points
     # The range of n normal values grows as 2·√(2 ln n).
     threshold = 2 * math.sqrt(2 * math.log(len(y)))
     found: list[Candidate] = []
@@ -37,16 +38,17 @@ def detect(x: Floats, y: Floats) -> list[Candidate]:
         if window > max(3, len(y) / 12):
             break
         known = np.sort([peak.position for peak in found])
-        for peak in _maxima(x, y, window, threshold * noise.slow / math.sqrt(window)):
+        deviation = np.maximum(noise.averaged(window).deviation, nearby / math.sqrt(window))
+        for peak in _maxima(x, y, window, threshold * deviation):
             flanks = peak.position - peak.sigma_left, peak.position + peak.sigma_right
             if np.ptp(np.searchsorted(known, flanks)) == 0:
                 found.append(peak)
     return sorted(found)
 
 
-def _maxima(x: Floats, y: Floats, window: int, least_height: float) -> list[Candidate]:
+def _maxima(x: Floats, y: Floats, window: int, least_height: Floats) -> list[Candidate]:
     smooth = uniform_filter1d(y, window, mode="reflect")
-    apexes, shape = find_peaks(smooth, prominence=least_height)
+    apexes, shape = find_peaks(smooth, prominence=(least_height, None))
     if not len(apexes):
         return []
     # A flank ends at the valley before the next peak, if it has not come down by then.

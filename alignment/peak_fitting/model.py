@@ -1,9 +1,10 @@
 """Valdés's model (eq. 4) in plain NumPy, and its extension by tails.
 
 A peak is a row of position, amplitude, σ left and σ right, and may go on with a left and a right
-tail. A flank is A·exp(-z²) with z = |x - position| / σ, so σ is √2 standard deviations. A tail
-t > 0 makes it A·exp(-z² / (1 + t·z)), which ends as an exponential; t < 0 makes it
-A·exp(-z²·(1 - t·z)), which is blunter than a Gaussian.
+tail. A flank is A·exp(-E) with E = z² and z = |x - position| / σ, so σ is √2 standard deviations.
+With a tail t > 0, E + t·E² = z², so that the flank ends as an exponential; with t < 0,
+E = z²·(1 - t·z), which is blunter than a Gaussian. That follows an exponentially modified Gaussian
+to half a percent, and has the paper's shape as the case t = 0.
 """
 
 import math
@@ -15,13 +16,15 @@ from sweeps.problems.base import Floats
 POSITION, AMPLITUDE, LEFT, RIGHT, LEFT_TAIL, RIGHT_TAIL = range(6)
 SIGMAS, TAILS = slice(LEFT, RIGHT + 1), slice(LEFT_TAIL, RIGHT_TAIL + 1)
 PLAIN, TAILED = 4, 6  # numbers per peak
+MAX_PEAKS = 500  # that can be asked for
 HALF_HEIGHT = math.sqrt(math.log(2))  # a Gaussian flank's z there
 
-_Z = np.linspace(0, 100, 5001)
+_Z = np.linspace(0, 60, 1501)  # the longest tail has fallen to 1e-11 by then
 
 
 def _flank(z: Floats, tail: Floats) -> Floats:
-    return np.exp(-z * z * (1 - np.minimum(tail, 0) * z) / (1 + np.maximum(tail, 0) * z))
+    root = np.sqrt(1 + 4 * np.maximum(tail, 0) * z * z)
+    return np.exp(-2 * z * z * (1 - np.minimum(tail, 0) * z) / (1 + root))
 
 
 def peak_curve(x: Floats, peak: Floats) -> Floats:
@@ -33,9 +36,14 @@ def peak_curve(x: Floats, peak: Floats) -> Floats:
 
 
 def sum_of_peaks(x: Floats, peaks: Floats) -> Floats:
+    """`x` ascends."""
     total = np.zeros(len(x))
     for peak in peaks:
-        total += peak_curve(x, peak)
+        reach = _Z[-1] * np.abs(peak[SIGMAS]).max() + 1e-9 * abs(peak[POSITION])
+        near = slice(
+            x.searchsorted(peak[POSITION] - reach), x.searchsorted(peak[POSITION] + reach, "right")
+        )
+        total[near] += peak_curve(x[near], peak)
     return total
 
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from sweeps.problems.base import Floats
 
@@ -11,43 +12,76 @@ _FINEST = 1e-5  # of the signal's range: what stands for the noise of noiseless 
 
 
 class Noise(NamedTuple):
-    """Standard deviations. The mean of many points, m, varies by `slow` / √m.
+    """`white` and `floor` are standard deviations: from point to point, and the least possible.
 
-    The two are equal for white noise; a detector's filter makes `slow` the larger.
+    A detector that filters its output leaves a smooth ripple instead, of standard deviation
+    `ripple`, in which `length` points act as one.
     """
 
-    fast: float
-    slow: float
+    white: float
+    floor: float
+    ripple: float = 0.0
+    length: float = 1.0
+
+    @property
+    def deviation(self) -> float:
+        return max(self.white, self.ripple)
+
+    def averaged(self, points: int) -> "Noise":
+        """What is left in means of this many points."""
+        root, length = math.sqrt(points), self.length / points
+        ripple = self.ripple * math.sqrt(min(length, 1))
+        return Noise(self.white / root, self.floor / root, ripple, max(length, 1))
 
 
 def measure_noise(y: Floats) -> Noise:
-    floor = noise_floor(y)
-    fast = slow = max(_scatter(y), floor)
-    block = 2
-    while len(y) >= 30 * block and block <= 16:
-        coarser = _scatter(block_means(y, block)) * math.sqrt(block)
-        if coarser < 1.3 * slow:
-            break
-        slow, block = coarser, 2 * block
-    return Noise(fast, slow)
+    floor = _floor(y)
+    white = max(_scatter(y), floor)
+    if not _is_filtered(y):
+        return Noise(white, floor)
+    pieces = np.array_split(y, max(1, len(y) // 300))
+    ripples = [found for piece in pieces[:: max(1, len(pieces) // 40)] if (found := _ripple(piece))]
+    if not ripples:
+        return Noise(white, floor, max(_scatter(block_means(y, 2)), floor), 2.0)
+    ripple, length = np.median(ripples, axis=0)
+    # Noise is everywhere. If some stretch is far quieter, the swings were small peaks.
+    window = round(3 * length) | 1
+    local = uniform_filter1d((y - uniform_filter1d(y, window, mode="nearest")) ** 2, window)
+    quietest = math.sqrt(max(np.quantile(local, 0.03), floor**2))
+    return Noise(white, floor, min(float(ripple), 3 * quietest), float(length))
 
 
-def noise_floor(y: Floats) -> float:
-    """What the values cannot show: their rounding, or a cut-off below which all are the same."""
-    levels, counts = np.unique(y, return_counts=True)
-    if len(levels) < 2:
-        return 1.0
-    gaps = np.diff(levels)
-    cut_off = gaps[0] / 2 if counts[0] > max(2, 0.05 * len(y)) else 0.0
-    span = levels[-1] - levels[0]
-    rounding = gaps.min() / math.sqrt(12)
-    # The lowest value of a clean, sparsely sampled peak is no cut-off.
-    return float(max(rounding, min(cut_off, 0.1 * span), _FINEST * span))
+def local_scatter(y: Floats) -> Floats:
+    """The noise around each point; in mass spectrometry it grows with the signal."""
+    sizes = np.pad(np.abs(np.diff(y, 4)) / math.sqrt(70), 2)
+    return median_filter(sizes, 21) / 0.6745
+
+
+def without_spikes(y: Floats) -> tuple[Floats, int]:
+    """Replace single points that leap out of a level stretch, and say how many there were."""
+    around = np.array([y[:-4], y[1:-3], y[3:-1], y[4:]])
+    between = (y[1:-3] + y[3:-1]) / 2
+    leap, noise = np.abs(y[2:-2] - between), max(_scatter(y), _floor(y))
+    is_spike = (leap > 7 * noise) & (np.ptp(around, axis=0) < np.maximum(0.1 * leap, 4 * noise))
+    clean = y.copy()
+    clean[2:-2][is_spike] = between[is_spike]
+    return clean, int(is_spike.sum())
 
 
 def block_means(values: Floats, size: int) -> Floats:
     """Leaves out a last, incomplete block."""
     return values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
+
+
+def _floor(y: Floats) -> float:
+    """What the values cannot show: their rounding, or a cut-off below which all are the same."""
+    levels, counts = np.unique(y, return_counts=True)
+    if len(levels) < 2:
+        return 1.0
+    gaps, span = np.diff(levels), levels[-1] - levels[0]
+    cut_off = gaps[0] / 2 if counts[0] > max(2, 0.05 * len(y)) else 0.0
+    # The lowest value of a clean, sparsely sampled peak is no cut-off.
+    return float(max(gaps.min() / math.sqrt(12), min(cut_off, 0.1 * span), _FINEST * span))
 
 
 def _scatter(y: Floats) -> float:
@@ -59,3 +93,36 @@ def _scatter(y: Floats) -> float:
     for _ in range(2):
         scatter = math.sqrt(np.mean(sizes[sizes <= 3 * scatter] ** 2)) / 0.9866
     return scatter
+
+
+def _is_filtered(y: Floats) -> bool:
+    """Whether neighbouring points share their noise, judged where the signal is quietest."""
+    if len(y) < 40:
+        return False
+    near = uniform_filter1d((y[2:-4] - 2 * y[3:-3] + y[4:-2]) ** 2, 12)
+    far = uniform_filter1d((y[:-6] - 2 * y[3:-3] + y[6:]) ** 2, 12)
+    return bool(np.quantile(far, 0.1) > 2.2 * np.quantile(near, 0.1))
+
+
+def _ripple(y: Floats) -> tuple[float, float] | None:
+    """Its size and length, from the points that swing evenly about a parabola, if enough do."""
+    powers, kept = np.vander(np.linspace(-1, 1, len(y)), 3), np.ones(len(y), bool)
+    for _ in range(30):
+        swing = y - powers @ np.linalg.lstsq(powers[kept], y[kept])[0]
+        deviation = math.sqrt(np.mean(swing[kept] ** 2))
+        lopsided = np.mean(swing[kept] ** 3) > 0.5 * deviation**3
+        narrower = kept & (np.abs(swing) <= (1.5 if lopsided else 3.5) * deviation)
+        if narrower.sum() < 30 or not deviation:
+            return None
+        if narrower.sum() == kept.sum():
+            break
+        kept = narrower
+    swing = np.where(kept, swing, 0)
+    if np.sum(swing[1:] * swing[:-1] < 0) < 8:
+        return None
+    likeness = np.correlate(swing, swing, "full")[len(y) :] / (swing @ swing)
+    length = 1 + 2 * likeness[: np.argmax(likeness <= 0)].sum()
+    # Gaps where peaks were cut out shorten that; a Gaussian filter's length follows from one step.
+    steps = np.diff(swing)[kept[1:] & kept[:-1]]
+    smoothness = deviation * math.sqrt(2 * math.pi / np.mean(steps**2))
+    return deviation, max(length, min(smoothness, len(y) / 8))

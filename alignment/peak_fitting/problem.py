@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from alignment.peak_fitting import model, substitute
+from alignment.peak_fitting.model import MAX_PEAKS
 from alignment.peak_fitting.resampling import on_even_grid
 from alignment.readers import Signal, read_signal
 from sweeps.errors import InputError
@@ -17,7 +18,6 @@ from sweeps.problems.base import Curve, Floats, Objective, Picture, Problem, bou
 if TYPE_CHECKING:
     from sweeps.compiled import Kernel
 
-MAX_PEAKS = 500
 _MEASURED_PEAKS = 20
 
 

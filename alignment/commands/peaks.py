@@ -1,0 +1,83 @@
+"""`evosweep peaks`: overlapping peaks resolved into positions and areas."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sweeps.commands.options import Address
+
+_PRINTED_ROWS = 60
+
+
+def _option(panel: str, metavar: str, text: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
+def peaks(
+    file: Annotated[
+        Path,
+        typer.Argument(readable=False, help="A chromatogram, a table of them, or an LC-MS run."),
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", readable=False, help="Where tables and the figure go.")
+    ],
+    peaks: Annotated[
+        int | None, _option("The fit", "N", "Number of peaks. Default: it evolves with the fit.")
+    ] = None,
+    tails: Annotated[
+        bool,
+        typer.Option(
+            "--tails", help="Give the peaks exponential tails.", rich_help_panel="The fit"
+        ),
+    ] = False,
+    min_height: Annotated[
+        float | None,
+        _option("The fit", "HEIGHT", "List no lower peak. Default: what the noise allows."),
+    ] = None,
+    seed: Annotated[int, _option("The fit", "N", "Of the search.")] = 0,
+    start: Annotated[
+        float | None, _option("The signal", "X", "Fit from here, in the axis's unit.")
+    ] = None,
+    end: Annotated[float | None, _option("The signal", "X", "Fit up to here.")] = None,
+    channel: Annotated[
+        str | None,
+        _option("The signal", "NAME", "A column or detector; for LC-MS, TIC, BPC or a polarity."),
+    ] = None,
+    mz: Annotated[
+        float | None, _option("LC-MS runs", "M/Z", "Fit this ion. Default: every elution profile.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, _option("LC-MS runs", "M/Z", "To each side. Default: from the resolution.")
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        _option("LC-MS runs", "INTENSITY", "Weaker points make no profile. Default: the noise."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            help="Fit samples or profiles on this many Ray actors. Default: in this process.",
+            rich_help_panel="Where the work runs",
+        ),
+    ] = None,
+    address: Address = None,
+) -> None:
+    """Resolve overlapping peaks into positions and areas."""
+    options = dict(locals())
+
+    from alignment.peak_fitting import pipeline
+    from sweeps.console import note
+    from sweeps.tables import format_table
+
+    result = pipeline.peaks(options.pop("file"), **options)
+    table = result.peaks
+    shown = table.nlargest(_PRINTED_ROWS, "area").sort_index()
+    if len(shown):
+        left_out = ["profile", "isotopes", "area_with_tails", "signal_to_noise"]
+        print(format_table(shown.drop(columns=left_out, errors="ignore"), "table"))
+    found = {0: "no peak stands out", 1: "1 peak"}.get(len(table), f"{len(table)} peaks")
+    if len(shown) < len(table):
+        found += f", of which the {len(shown)} largest are shown"
+    note(f"{found}; RMSE {result.rmse:.5g}; tables and a figure are in {out}")

@@ -1,0 +1,170 @@
+"""Bounded Levenberg-Marquardt for a baseline and peaks (see `model` for the shape).
+
+The first three genes are the baseline's values at x = -1, 0 and 1, so that bounds can hold it up.
+A search descends from hundreds of starts, so this is compiled, and each peak's derivatives are
+computed and multiplied only where the peak is not zero.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweeps.compiled import kernel
+from sweeps.problems.base import Floats
+
+_REACH = 20.0  # in the exponent: 2e-9 of the height
+# Weak priors, in χ². They settle only what the data leave open, as where peaks nearly coincide.
+_TAIL_STIFFNESS = 3.0  # for a tail of 1
+_WIDTH_STIFFNESS = 4.0  # for a σ that is e times the typical one
+
+
+@kernel(allocates=False)
+def _count_up_to(x: Floats, limit: float) -> int:
+    low, high = 0, len(x)
+    while low < high:
+        middle = (low + high) >> 1
+        if x[middle] <= limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel(allocates=False)
+def _typical_log_sigma(genes: Floats, size: int) -> float:
+    total = 0.0
+    for at in range(3, len(genes), size):
+        total += math.log(genes[at + 2] * genes[at + 3])
+    return total / (2 * ((len(genes) - 3) // size))
+
+
+@kernel(allocates=False)
+def _linearise(
+    genes: Floats, size: int, data: Floats, residual: Floats, slopes: Floats, spans: NDArray
+) -> float:
+    """Fill in the weighted residual and each gene's slopes within its span; return χ²."""
+    x, y, weights = data[0], data[1], data[2]
+    for i in range(len(x)):
+        slopes[0, i] = x[i] * (x[i] - 1) / 2 * weights[i]
+        slopes[1, i] = (1 - x[i] * x[i]) * weights[i]
+        slopes[2, i] = x[i] * (x[i] + 1) / 2 * weights[i]
+        baseline = genes[0] * slopes[0, i] + genes[1] * slopes[1, i] + genes[2] * slopes[2, i]
+        residual[i] = y[i] * weights[i] - baseline
+    for gene in range(3):
+        spans[gene, 0], spans[gene, 1] = 0, len(x)
+    misfit, typical = 0.0, _typical_log_sigma(genes, size)
+    for at in range(3, len(genes), size):
+        position, height = genes[at], genes[at + 1]
+        apex = _count_up_to(x, position)
+        for side in range(2):
+            sign, sigma = 2.0 * side - 1.0, genes[at + 2 + side]
+            tail = genes[at + 4 + side] if size > 4 else 0.0
+            long, blunt = max(tail, 0.0), min(tail, 0.0)
+            edge = _count_up_to(x, position + sign * sigma * math.sqrt(_REACH + long * _REACH**2))
+            first, last = min(apex, edge), max(apex, edge)
+            spans[at, side] = spans[at + 1, side] = edge
+            for gene in range(at + 2 + side, at + size, 2):
+                spans[gene, 0], spans[gene, 1] = first, last
+            for i in range(first, last):
+                z = abs(x[i] - position) / sigma
+                if long > 0:
+                    root = math.sqrt(1 + 4 * long * z * z)
+                    exponent = 2 * z * z / (1 + root)
+                    by_z, by_tail = 2 * z / root, exponent * exponent / root
+                else:
+                    exponent = z * z * (1 - blunt * z)
+                    by_z, by_tail = z * (2 - 3 * blunt * z), z * z * z
+                shape = math.exp(-exponent) * weights[i]
+                fall = height * shape * by_z / sigma
+                residual[i] -= height * shape
+                slopes[at, i], slopes[at + 1, i] = sign * fall, shape
+                slopes[at + 2 + side, i] = fall * z
+                if size > 4:
+                    slopes[at + 4 + side, i] = height * shape * by_tail
+            misfit += (
+                _TAIL_STIFFNESS * tail**2 + _WIDTH_STIFFNESS * (math.log(sigma) - typical) ** 2
+            )
+    for i in range(len(x)):
+        misfit += residual[i] * residual[i]
+    return misfit
+
+
+@kernel(reorder=True, allocates=False)
+def _dot(a: Floats, b: Floats, first: int, last: int) -> float:
+    total = 0.0
+    for i in range(first, last):
+        total += a[np.uint64(i)] * b[np.uint64(i)]
+    return total
+
+
+@kernel(allocates=False)
+def _solve(normal: Floats, gradient: Floats, damping: float, factor: Floats, step: Floats) -> None:
+    """By Cholesky's method. A gene with no curvature stays where it is."""
+    for i in range(len(step)):
+        for j in range(i):
+            factor[i, j] = (normal[i, j] - _dot(factor[i], factor[j], 0, j)) * factor[j, j]
+        pivot = normal[i, i] * (1 + damping) - _dot(factor[i], factor[i], 0, i)
+        factor[i, i] = 1 / math.sqrt(pivot) if pivot > 1e-200 else 0.0  # kept as its inverse
+        step[i] = (gradient[i] - _dot(factor[i], step, 0, i)) * factor[i, i]
+    for i in range(len(step) - 1, -1, -1):
+        step[i] *= factor[i, i]
+        for j in range(i):
+            step[j] -= factor[i, j] * step[i]
+
+
+@kernel
+def descend(
+    genes: Floats, size: int, lower: Floats, upper: Floats, data: Floats, tolerance: float
+) -> tuple[float, Floats]:
+    """Improve `genes` in place until χ² falls by less than the share `tolerance`.
+
+    `size` is the number of genes per peak. The rows of `data` are x, y and the weights, which are
+    1 / SD. Returns χ² and the weighted residual.
+    """
+    count, points = len(genes), data.shape[1]
+    residual, slopes = np.empty(points), np.empty((count, points))
+    spans = np.empty((count, 2), np.int64)
+    normal, factor = np.empty((count, count)), np.empty((count, count))
+    gradient, step, trial = np.empty(count), np.empty(count), np.empty(count)
+    misfit, damping = _linearise(genes, size, data, residual, slopes, spans), 1e-2
+    for _ in range(int(0.6 / math.sqrt(max(tolerance, 1e-6)))):
+        typical = _typical_log_sigma(genes, size)
+        for i in range(count):
+            gradient[i] = _dot(slopes[i], residual, spans[i, 0], spans[i, 1])
+            for j in range(i + 1):
+                first, last = max(spans[i, 0], spans[j, 0]), min(spans[i, 1], spans[j, 1])
+                normal[i, j] = _dot(slopes[i], slopes[j], first, last)
+            if i >= 3 and (i - 3) % size >= 4:
+                gradient[i] -= _TAIL_STIFFNESS * genes[i]
+                normal[i, i] += _TAIL_STIFFNESS
+            elif i >= 3 and (i - 3) % size >= 2:
+                gradient[i] -= _WIDTH_STIFFNESS * (math.log(genes[i]) - typical) / genes[i]
+                normal[i, i] += _WIDTH_STIFFNESS / genes[i] ** 2
+            if genes[i] <= lower[i] if gradient[i] < 0 else genes[i] >= upper[i]:
+                normal[i, i] = 0.0
+        gain = 0.0
+        while damping < 1e8:
+            _solve(normal, gradient, damping, factor, step)
+            for i in range(count):
+                trial[i] = min(max(genes[i] + step[i], lower[i]), upper[i])
+            gain = misfit - _linearise(trial, size, data, residual, slopes, spans)
+            if gain >= 0:
+                break
+            damping *= 6
+        if not gain >= 0:
+            break
+        for i in range(count):
+            genes[i] = trial[i]
+        misfit -= gain
+        if gain <= tolerance * misfit and (damping < 5e-3 or gain == 0):
+            break
+        damping = max(damping / 5, 1e-10)
+    return _linearise(genes, size, data, residual, slopes, spans), residual
+
+
+def slopes_of(genes: Floats, size: int, x: Floats) -> Floats:
+    """The model's derivative by each gene (rows) at each x."""
+    slopes, spans = np.zeros((len(genes), len(x))), np.empty((len(genes), 2), np.int64)
+    _linearise(genes, size, np.array([x, x, np.ones(len(x))]), np.empty(len(x)), slopes, spans)
+    return slopes

@@ -1,0 +1,123 @@
+"""From an LC-MS run to elution profiles, as in section 2 of the paper.
+
+Points over a threshold are partitioned by m/z and split at gaps in time. Each partition gets a
+weighted m/z and one value per scan, and small ones are dropped.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from alignment.readers import LcmsRun
+from sweeps.problems.base import Floats
+
+Indices = NDArray[np.intp]
+
+_LONGEST_GAP = 3  # scans missing within a partition
+_FEWEST_SCANS = 5
+_RISE = 5  # times the noise level, which a profile must reach by default
+_MARGIN = 15  # scans of baseline on each side
+
+
+@dataclass(frozen=True)
+class Profile:
+    """One ion while it elutes, from scan `first` to `last`; `scans` add a margin to those."""
+
+    mz: float
+    first: int
+    last: int
+    scans: Indices
+    values: Floats
+    charge: int | None = None
+    isotopes: int = 0
+
+
+def tolerance_rule(run: LcmsRun, tolerance: float | None) -> Callable[[float], float]:
+    """The m/z tolerance at each m/z."""
+    if tolerance is not None:
+        return lambda mz: tolerance
+    low, high = run.default_tolerance(100), run.default_tolerance(1000)
+    return lambda mz: max(low, high * mz / 1000) if high > low else low
+
+
+def elution_profiles(
+    run: LcmsRun, tolerance: Callable[[float], float], threshold: float | None = None
+) -> list[Profile]:
+    """In order of m/z. The default threshold is the noise level: the weakest tenth of points."""
+    scan = np.repeat(np.arange(len(run.times)), np.diff(run.scan_starts))
+    scan, mz, intensity = _centroids(scan, run.mz, run.intensity, tolerance(500))
+    if not len(mz):
+        return []
+    order = np.argsort(mz, kind="stable")
+    scan, mz, intensity = scan[order], mz[order], intensity[order]
+    least_apex = threshold
+    if threshold is None or least_apex is None:
+        threshold = float(np.quantile(intensity, 0.1))
+        least_apex = _RISE * threshold
+    profiles = []
+    for channel in _channels(mz, intensity, tolerance, least_apex):
+        channel = channel[np.argsort(scan[channel], kind="stable")]
+        strong = channel[intensity[channel] >= threshold]
+        for part in np.split(strong, np.flatnonzero(np.diff(scan[strong]) > _LONGEST_GAP + 1) + 1):
+            if len(part) < _FEWEST_SCANS or intensity[part].max() < least_apex:
+                continue
+            if len(np.unique(scan[part])) >= _FEWEST_SCANS:
+                centre = float(np.average(mz[part], weights=intensity[part]))
+                ends = int(scan[part[0]]), int(scan[part[-1]])
+                trace = _trace(scan[channel], intensity[channel], *ends, len(run.times))
+                profiles.append(Profile(centre, *ends, *trace))
+    return sorted(profiles, key=lambda profile: (profile.mz, profile.first))
+
+
+def _centroids(
+    scan: Indices, mz: Floats, intensity: Floats, tolerance: float
+) -> tuple[Indices, Floats, Floats]:
+    """Spectra in profile mode become their maxima; centroided ones lose only their zeros."""
+    kept = intensity > 0
+    scan, mz, intensity = scan[kept], mz[kept], intensity[kept]
+    joined = (np.diff(scan) == 0) & (np.diff(mz) < max(0.6 * tolerance, 0.03))
+    if joined.sum() <= 0.6 * len(joined):
+        return scan, mz, intensity
+    before, after = np.r_[0, intensity[:-1] * joined], np.r_[intensity[1:] * joined, 0]
+    tops = np.flatnonzero((intensity > before) & (intensity >= after))
+    weights = np.array([before[tops], intensity[tops], after[tops]])
+    masses = mz[(tops + np.array([[-1], [0], [1]])).clip(0, len(mz) - 1)]
+    return scan[tops], np.average(masses, axis=0, weights=weights), intensity[tops]
+
+
+def _channels(
+    mz: Floats, intensity: Floats, tolerance: Callable[[float], float], least: float
+) -> Iterator[Indices]:
+    """The strongest free point claims the free ones around it; `mz` ascends.
+
+    Splitting at gaps in m/z instead would chain a dense spectrum into one partition.
+    """
+    free = np.ones(len(mz), bool)
+    seeds = np.flatnonzero(intensity >= least)
+    seeds = seeds[np.argsort(-intensity[seeds], kind="stable")]
+    for batch in np.array_split(seeds, 1 + len(seeds) // 2000):
+        for seed in batch[free[batch]]:
+            if free[seed]:
+                reach = tolerance(mz[seed])
+                low, high = (
+                    mz.searchsorted(mz[seed] - reach),
+                    mz.searchsorted(mz[seed] + reach, "right"),
+                )
+                claimed = low + np.flatnonzero(free[low:high])
+                free[low:high] = False
+                yield claimed
+
+
+def _trace(
+    scan: Indices, intensity: Floats, first: int, last: int, length: int
+) -> tuple[Indices, Floats]:
+    """The strongest point of each scan, weak ones included: a fit needs the feet of its peaks."""
+    start, stop = max(first - _MARGIN, 0), min(last + _MARGIN + 1, length)
+    inside = slice(*scan.searchsorted([start, stop]))
+    scans, values = np.arange(start, stop), np.zeros(stop - start)
+    np.maximum.at(values, scan[inside] - start, intensity[inside])
+    # A scan that misses an eluting ion is a missing value, not a zero.
+    measured = (values > 0) | (scans < first) | (scans > last)
+    return scans[measured], values[measured]

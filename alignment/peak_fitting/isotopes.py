@@ -1,0 +1,64 @@
+"""Deisotoping: a profile that follows a lighter one, a neutron's mass apart, is its isotope.
+
+The paper deisotopes each scan. Whole profiles are used here, because eluting together tells an
+isotope from a neighbour that happens to have the right mass.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from alignment.peak_fitting.elution import Profile
+
+_SPACING = 1.003355  # between carbon-13 and carbon-12
+_HIGHEST_CHARGE = 6
+_MOST_PER_DALTON = 0.0012  # M+1 over M; pure carbon has 0.0009
+
+
+def deisotope(profiles: list[Profile], tolerance: Callable[[float], float]) -> list[Profile]:
+    """The monoisotopic ones of `profiles`, which ascend in m/z. Isotopes tell their charge."""
+    masses = np.array([profile.mz for profile in profiles])
+    is_isotope = np.zeros(len(profiles), bool)
+
+    def series(light: Profile, charge: int) -> list[int]:
+        found: list[int] = []
+        reach = min(tolerance(light.mz), 0.3 / charge)
+        first_ratio = 0.05 + _MOST_PER_DALTON * light.mz * charge
+        while True:
+            target = light.mz + (len(found) + 1) * _SPACING / charge
+            most = first_ratio ** (len(found) + 1) if first_ratio > 1 else first_ratio
+            near = range(*masses.searchsorted([target - reach, target + reach]))
+            fitting = [i for i in near if not is_isotope[i] and _follows(profiles[i], light, most)]
+            if not fitting:
+                return found
+            found.append(max(fitting, key=lambda i: profiles[i].values.max()))
+            # A weak isotope's trace may have broken into several partitions.
+            pieces[charge] += fitting
+
+    kept = []
+    for number, profile in enumerate(profiles):
+        if is_isotope[number]:
+            continue
+        # A charge counts only if its spacing can be told from the next lower one's.
+        charges = [
+            charge
+            for charge in range(1, _HIGHEST_CHARGE + 1)
+            if charge == 1 or tolerance(profile.mz) < 0.8 * _SPACING / (charge * (charge - 1)) / 2
+        ]
+        pieces: dict[int, list[int]] = {charge: [] for charge in charges}
+        length, charge = max((len(series(profile, charge)), charge) for charge in charges)
+        is_isotope[pieces[charge]] = True
+        kept.append(replace(profile, charge=charge, isotopes=length) if length else profile)
+    return kept
+
+
+def _follows(heavy: Profile, light: Profile, most: float) -> bool:
+    """Whether `heavy` is a copy of `light`, up to `most` times as high, with no peak of its own."""
+    if heavy.first > light.last or heavy.last < light.first:
+        return False
+    eluting = (heavy.scans >= heavy.first) & (heavy.scans <= heavy.last)
+    values = heavy.values[eluting]
+    pattern = np.interp(heavy.scans[eluting], light.scans, light.values, left=0, right=0)
+    ratio = values @ pattern / (pattern @ pattern + 1e-300)
+    return bool(0 < ratio <= most and np.max(values - ratio * pattern) < 0.4 * values.max())

@@ -1,0 +1,50 @@
+"""The final least-squares fit of a section, and the standard errors of its areas."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from alignment.peak_fitting.descent_kernel import slopes_of
+from alignment.peak_fitting.landscape import Landscape, Solution
+from alignment.peak_fitting.model import AMPLITUDE, LEFT, POSITION, RIGHT, SIGMAS, area
+from alignment.peak_fitting.residuals import correlation
+from sweeps.problems.base import Floats
+
+
+def polish(landscape: Landscape, peaks: Floats) -> Solution:
+    """Each peak stays near where it was found: a small one must not leave to patch a large one."""
+    peaks = landscape.shaped(peaks)
+    lower, upper = (np.tile(limit, (len(peaks), 1)) for limit in (landscape.lower, landscape.upper))
+    lower[:, POSITION] = peaks[:, POSITION] - peaks[:, LEFT]
+    upper[:, POSITION] = peaks[:, POSITION] + peaks[:, RIGHT]
+    sizes = [AMPLITUDE, LEFT, RIGHT]
+    lower[:, sizes], upper[:, sizes] = peaks[:, sizes] / 3, peaks[:, sizes] * 3
+    limits = np.maximum(lower, landscape.lower), np.minimum(upper, landscape.upper)
+    baseline = np.full(3, np.quantile(landscape.y, 0.1))
+    return landscape.descend(baseline, peaks, tolerance=1e-10, limits=limits)
+
+
+def area_errors(x: Floats, solution: Solution, residual: Floats) -> Floats:
+    """From the linearised fit, for a residual whose size may vary and whose points may correlate.
+
+    They say how well the data fix the model's areas, given the number and shape of the peaks.
+    """
+    peaks, genes = solution.peaks, solution.genes
+    if not len(peaks) or len(x) <= len(genes):
+        return np.full(len(peaks), np.nan)
+    size = peaks.shape[1]
+    gradients = np.zeros((len(peaks), len(genes)))
+    for number, peak in enumerate(peaks):
+        for gene in range(1, size):
+            nudge = 1e-6 * np.eye(size)[gene]
+            change = area(peak + nudge) - area(peak - nudge)
+            gradients[number, 3 + number * size + gene] = change / 2e-6
+    slopes = slopes_of(genes, size, x)
+    norms = np.linalg.norm(slopes, axis=1) + 1e-30
+    # Each area is, to first order, a weighted sum of the observations.
+    inverse = np.linalg.pinv((slopes / norms[:, None]).T, rcond=1e-10)
+    influence = gradients / norms @ inverse
+    window = max(15, round(2 * np.median(peaks[:, SIGMAS]) / np.median(np.diff(x))))
+    variance = np.maximum(uniform_filter1d(residual**2, window), 0) / (1 - len(genes) / len(x))
+    likeness = np.clip(correlation(residual), 0, 0.999)
+    per_independent_point = min((1 + likeness) / (1 - likeness), window)
+    return np.sqrt(influence**2 @ variance * per_independent_point)
