@@ -69,6 +69,11 @@ class Store:
                     folder.remove(f"{layout.STORE}/{old}")
         self._plan, self._plan_name = plan, name
 
+    def has_study(self) -> bool:
+        """Whether `begin` was ever called here, and what it wrote is still readable."""
+        with self._folder.explaining("read the study"):
+            return "plan" in layout.read_json(self._folder, layout.STUDY)
+
     def missing(self, run_ids: Ids, *, retry_failed: bool = False) -> NDArray[np.bool_]:
         """Which ids have no row or, with `retry_failed`, no ok row."""
         catalog = Catalog(self._journal.saved_parts())

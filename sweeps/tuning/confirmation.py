@@ -46,7 +46,7 @@ def judge(
     """The winner must beat the defaults of every block, so the strongest decide."""
     rows: list[dict[str, Any]] = []
     overall = []
-    for name, theirs in defaults.items():
+    for name, theirs in sorted(defaults.items(), key=lambda item: np.median(scale.scores(item[1]))):
         for problem, *pair in zip(problems, tuned, theirs, strict=True):
             ours, others = (np.where(np.isfinite(side), side, np.inf) for side in pair)
             medians = {"tuned_median": np.median(ours), "default_median": np.median(others)}

@@ -57,7 +57,7 @@ def importance(search: Search) -> dict[str, float]:
         return {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about parameters that few trials had
-        evaluator = PedAnovaImportanceEvaluator(target_quantile=0.2)
+        evaluator = PedAnovaImportanceEvaluator(target_quantile=0.2, evaluate_on_local=False)
         return optuna.importance.get_param_importances(search.study, evaluator=evaluator)
 
 

@@ -4,6 +4,7 @@ Arrays of fitness and of scores are problems × seeds; a failed run's fitness is
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -49,13 +50,9 @@ class _ProblemScale:
         return np.arcsinh((self._stretched(fitness) - self._centre) / self._spread)
 
 
-def rungs(seeds: int, problems: int) -> list[int]:
-    """The seed counts at which a race is judged: first at two runs or more, then at each double."""
-    counts, count = [], 1 if problems > 1 else 2
-    while count < seeds:
-        counts.append(count)
-        count *= 2
-    return [*counts, seeds]
+def rungs(seeds: int) -> list[int]:
+    """The seed counts at which a race is judged: 1, 2, 4 and so on, then all."""
+    return [*(2**power for power in range((seeds - 1).bit_length())), seeds]
 
 
 def gap(scores: Floats, leader: Floats) -> float:
@@ -63,14 +60,15 @@ def gap(scores: Floats, leader: Floats) -> float:
     return float((scores - leader[:, : scores.shape[1]]).mean())
 
 
-def is_clearly_behind(scores: Floats, leader: Floats) -> bool:
-    """Whether a candidate as good as the leader would trail this far only one time in ten.
+def is_clearly_behind(scores: Floats, leader: Floats, rivals: Sequence[Floats] = ()) -> bool:
+    """Whether it trails the leader or a rival as far as an equal would only one time in ten.
 
     The noise is the leader's, known from all its seeds. The candidate's own would be a guess from
-    two runs, and would protect the most erratic candidates.
+    a run or two, and would protect the most erratic candidates.
     """
     if (scores == FAILURE).all():
         return True
     finished = [row[row < FAILURE] for row in leader]
     variance = np.mean([row.var(ddof=1) if len(row) > 1 else 0.0 for row in finished])
-    return gap(scores, leader) > _CLEARLY * math.sqrt(2 * variance / scores.size)
+    behind = max(gap(scores, other) for other in (leader, *rivals))
+    return behind > _CLEARLY * math.sqrt(2 * variance / scores.size)

@@ -97,9 +97,10 @@ class Search:
     def _race(self, field: list[Trial]) -> None:
         seeds, counts, leader = self._seeds, [len(self._seeds)], None
         if self.leader and self._options.racing:
-            counts = scoring.rungs(len(seeds), len(self._runs.problems))
+            counts = scoring.rungs(len(seeds))
             leader = self.scale.scores(self.leader.fitness)
         for count in counts:
+            rivals: list[Floats] = []  # only earlier ones, which a shorter search has too
             entrants = [trial.entrant for trial in field if trial.entrant]
             for trial, fitness in zip(
                 field, self._runs.fitness(entrants, seeds[:count]), strict=True
@@ -109,8 +110,9 @@ class Search:
                 if leader is not None and count < len(seeds):
                     # Measured from the leader, since the first seeds may be easy or hard for all.
                     trial.score = float(leader.mean()) + scoring.gap(scores, leader)
-                    if scoring.is_clearly_behind(scores, leader):
+                    if scoring.is_clearly_behind(scores, leader, rivals):
                         trial.state = "pruned"
+                    rivals.append(scores)
                 trial.progress[count] = trial.score
             field = [trial for trial in field if trial.state != "pruned"]
 

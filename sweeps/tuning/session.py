@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 import cluster
 import results_schema
+from sweeps.analysis.wording import counted
 from sweeps.console import note
 from sweeps.errors import ObjectiveError
 from sweeps.running import sweep
@@ -91,13 +92,13 @@ class _Session:
                 driver = Driver(store, pool, timeout=self._study.timeout, quiet=True)
                 runs = Runs(self._problems, store, driver, retry_failed=retry_failed)
                 search = Search(self._space, self._options, self._seeds, runs)
-                if not results_schema.read_record(self._out):
+                if is_new := not store.has_study():
                     self._save(store, search, runs)
                 try:
                     self._search(store, search, runs)
                     outcome = self._conclude(search, runs, driver)
                 except (KeyboardInterrupt, ObjectiveError, cluster.ClusterError):
-                    if runs.made:  # otherwise this only retraced steps that the files show
+                    if is_new or runs.made:  # or else it only retraced what the files show
                         self._save(store, search, runs)
                         store.publish()
                     self._say(f"Stopped after {len(search.trials):,} trials.")
@@ -116,6 +117,11 @@ class _Session:
         return outcome
 
     def _search(self, store: results_schema.Store, search: Search, runs: Runs) -> None:
+        self._say(
+            f"Tuning with {counted(self._options.trials, 'trial')} on "
+            f"{counted(len(self._problems), 'problem')}, each trial with up to "
+            f"{counted(len(self._seeds), 'seed')}."
+        )
         started = saved = time.monotonic()
         for _ in search.batches():
             pause = max(_SECONDS_BETWEEN_SAVES, (saved - started) / 20)

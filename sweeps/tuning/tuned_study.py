@@ -48,7 +48,10 @@ class TunedStudy:
         if place.lower().endswith(".py"):
             return f"{locate(Path(place), self._directory).as_posix()}:{attribute}"
         if place:
-            if code._importer.sources:  # a module or package beside the study file
+            source = code._importer.sources.get(place)
+            if source and "." not in place and not source.is_package:
+                return f"{Path(source.path).as_posix()}:{attribute}"
+            if source:  # a package beside the study file, which no file name can stand for
                 self._top["directory"] = self._directory.as_posix()
             return code.name
         with code.active() as target:

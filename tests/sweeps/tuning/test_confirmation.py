@@ -12,7 +12,7 @@ def test_fresh_seeds_avoid_those_of_the_search():
 
 def test_the_winner_must_beat_the_strongest_defaults():
     outcome = judge(["p"], Scale(RUNS), RUNS, {"weak": RUNS + 5, "strong": RUNS - 5})
-    assert list(outcome.table.a12) == [1, 0]
+    assert list(outcome.table.a12) == [0, 1]
     assert not outcome.improved
     assert outcome.verdict.startswith("Tuning did not help, and the defaults are better")
 

@@ -21,7 +21,13 @@ def test_order_survives_any_reference_and_failure_is_worst(reference):
 
 
 def test_rungs_double_up_to_all_the_seeds():
-    assert (rungs(10, 1), rungs(4, 3), rungs(1, 1)) == ([2, 4, 8, 10], [1, 2, 4], [1])
+    assert (rungs(10), rungs(4), rungs(1)) == ([1, 2, 4, 8, 10], [1, 2, 4], [1])
+
+
+def test_a_rival_in_the_same_batch_can_outpace_a_candidate_that_beats_the_leader():
+    leader, ours = np.array([[5.0, 5.1, 4.9]]), np.array([[3.0]])
+    assert not is_clearly_behind(ours, leader, [ours - 0.1])
+    assert is_clearly_behind(ours, leader, [ours - 1])
 
 
 def test_an_equal_candidate_is_dropped_one_time_in_ten_and_a_poor_one_nearly_always():

@@ -176,8 +176,9 @@ def test_kill_9_resumes_to_the_same_trials_and_the_winner_runs_anywhere(tmp_path
 
 
 @pytest.mark.usefixtures("no_report")
-def test_the_winner_finds_a_package_beside_the_original_study(tmp_path):
-    tune(write_project(tmp_path / "project", "lab.outer:loss"), tmp_path / "out")
+@pytest.mark.parametrize("objective", ["model:loss", "lab.outer:loss"])
+def test_the_winner_finds_modules_beside_the_original_study(tmp_path, objective):
+    tune(write_project(tmp_path / "project", objective), tmp_path / "out")
     runs = sweeps.run(tmp_path / "out" / "tuned.toml", tmp_path / "again", in_process=True)
     assert list(runs.status) == ["ok"] * 5
 
@@ -190,7 +191,7 @@ def test_failures_count_against_a_trial_and_no_gain_is_called_no_gain(tmp_path):
     bad = trials[trials["at"] > 0.4]
     assert {int(5 * at) for at in bad["at"]} == {2, 3, 4}  # infinite, NaN and raising
     assert set(bad.state) == {"pruned"}
-    assert set(bad.failures) == {2}
+    assert set(bad.failures) == {1}
     assert found.failed_runs > 0
     assert found.algorithm["at"] == found.trials["at"].min()
     assert not found.improved
@@ -202,6 +203,22 @@ def test_importance_goes_to_the_parameter_that_matters(tmp_path):
     block = {"kind": Guess, "at": {"low": 0.0, "high": 0.7}, "unused": {"low": 0.0, "high": 1.0}}
     found = tune(study(block, {"kind": "sphere", "dimension": 1}, trials=30), tmp_path)
     assert found.importance["at"] > 2 * found.importance["unused"]
+
+
+def test_ctrl_c_leaves_the_finished_trials_and_none_running(tmp_path, monkeypatch):
+    ask = optuna.Study.ask
+
+    def interrupted(search):
+        if len(search.trials) == 7:
+            raise KeyboardInterrupt
+        return ask(search)
+
+    monkeypatch.setattr(optuna.Study, "ask", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        tune(study(), tmp_path)
+    trials = pd.read_parquet(tmp_path / "trials.parquet")
+    assert [trial.state.is_finished() for trial in journal(tmp_path).trials] == [True] * 5
+    assert len(pd.read_parquet(tmp_path / "runs.parquet")) == 6 + trials.seeds.sum()
 
 
 def test_a_search_in_which_nothing_works_shows_the_cause(tmp_path):
