@@ -1,4 +1,4 @@
-"""The figures of docs/alignment.md. Name parts to run only those; all take about ten minutes.
+"""The figures of docs/alignment.md. Name parts to run only those; all take about 15 minutes.
 
 python -m benchmarks.accuracy.alignment [chromatograms lcms thesis smooth random_shifts searches]
 """
