@@ -41,7 +41,7 @@ def names_a_winner(frame: pd.DataFrame) -> bool:
 
 
 if __name__ == "__main__":
-    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    repeats = int(sys.argv[1]) if len(sys.argv) > 1 else 500
     print(f"| Design | Winners in {repeats:,} comparisons |\n|---|---|")
     for name, design in DESIGNS.items():
         random = np.random.default_rng(0)
