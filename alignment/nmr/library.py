@@ -133,7 +133,7 @@ def _bundled() -> list[Metabolite]:
 
 def _parse(text: str, label: str) -> list[Metabolite]:
     # TOML wants quotes around a name with spaces, commas or accents, and chemists' names have them.
-    text = _BARE_NAME.sub(r'["\1"]', re.sub(r"\r\n?", "\n", text))
+    text = _BARE_NAME.sub(r'["\1"]', re.sub(r"\r\n?", "\n", text.replace("\xa0", " ")))
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -130,3 +130,11 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, m
     with pytest.raises(InputError, match=message):
         alignment.profile(small().spectrum, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("noise", [0, 0.02])
+def test_a_blank_yields_nothing(tmp_path, noise):
+    spectrum, _ = small(names=[], noise=noise, reference="TSP")
+    result = alignment.profile(spectrum, targets=FEW, out=tmp_path)
+    assert result.concentrations.concentration.max() < 0.002
+    assert not result.concentrations.identified.any() and (tmp_path / "profile.png").exists()
