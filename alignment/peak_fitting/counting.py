@@ -54,8 +54,10 @@ class Stretch:
         return np.maximum(variance, self.noise.ripple**2 * self.noise.length)
 
 
-def count_peaks(stretch: Stretch, guesses: Floats, rng: np.random.Generator) -> Solution:
-    """Evolve the peaks, and their number, from `guesses`."""
+def count_peaks(
+    stretch: Stretch, guesses: Floats, rng: np.random.Generator
+) -> tuple[Solution, bool]:
+    """Evolve the peaks from `guesses`. Also says whether they leave nothing but noise."""
     counts = range(min(2 * len(guesses) + 5, (len(stretch.x) - 4) // 6 or 1) + 1)
     level = np.full(3, np.quantile(stretch.y, 0.1))
     first = stretch.landscape(stretch.noise.deviation**2, PLAIN).descend(
@@ -65,10 +67,11 @@ def count_peaks(stretch: Stretch, guesses: Floats, rng: np.random.Generator) -> 
         stretch, first, [(level, guesses), (level, guesses[:0])], counts, rng
     )
     if not len(tolerant.peaks) and not len(guesses):
-        return tolerant
+        return tolerant, False
     counts = range(min(2 * max(len(tolerant.peaks), len(guesses)) + 1, counts[-1]) + 1)
     exact = _exactly(stretch, tolerant, first, counts, rng)
-    return exact or _with_exact_tails(stretch, tolerant, counts, rng) or tolerant
+    exact = exact or _with_exact_tails(stretch, tolerant, counts, rng)
+    return exact or tolerant, exact is not None
 
 
 def _with_allowance(

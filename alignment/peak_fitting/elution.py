@@ -52,10 +52,11 @@ def elution_profiles(
         return []
     order = np.argsort(mz, kind="stable")
     scan, mz, intensity = scan[order], mz[order], intensity[order]
-    least_apex = threshold
-    if threshold is None or least_apex is None:
+    if threshold is None:
         threshold = float(np.quantile(intensity, 0.1))
         least_apex = _RISE * threshold
+    else:
+        least_apex = threshold
     profiles = []
     for channel in _channels(mz, intensity, tolerance, least_apex):
         channel = channel[np.argsort(scan[channel], kind="stable")]

@@ -13,7 +13,7 @@ from alignment.peak_fitting.elution import Profile
 
 _SPACING = 1.003355  # between carbon-13 and carbon-12
 _HIGHEST_CHARGE = 6
-_MOST_PER_DALTON = 0.0012  # M+1 over M; pure carbon has 0.0009
+_LEAST_PER_DALTON, _MOST_PER_DALTON = 0.0002, 0.0012  # M+1 over M; peptides have 0.00054
 
 
 def deisotope(profiles: list[Profile], tolerance: Callable[[float], float]) -> list[Profile]:
@@ -21,20 +21,23 @@ def deisotope(profiles: list[Profile], tolerance: Callable[[float], float]) -> l
     masses = np.array([profile.mz for profile in profiles])
     is_isotope = np.zeros(len(profiles), bool)
 
-    def series(light: Profile, charge: int) -> list[int]:
-        found: list[int] = []
+    def series(light: Profile, charge: int) -> list[list[int]]:
+        """For each isotope in turn, its profiles: a weak trace may have broken into several."""
+        found: list[list[int]] = []
         reach = min(tolerance(light.mz), 0.3 / charge)
         first_ratio = 0.05 + _MOST_PER_DALTON * light.mz * charge
         while True:
             target = light.mz + (len(found) + 1) * _SPACING / charge
             most = first_ratio ** (len(found) + 1) if first_ratio > 1 else first_ratio
+            # The side lobes of a strong ion follow it too, but are too weak for a heavy molecule.
+            least = _LEAST_PER_DALTON * light.mz * charge if charge > 1 and not found else 0
             near = range(*masses.searchsorted([target - reach, target + reach]))
-            fitting = [i for i in near if not is_isotope[i] and _follows(profiles[i], light, most)]
+            fitting = [
+                i for i in near if not is_isotope[i] and least < _ratio(profiles[i], light) <= most
+            ]
             if not fitting:
                 return found
-            found.append(max(fitting, key=lambda i: profiles[i].values.max()))
-            # A weak isotope's trace may have broken into several partitions.
-            pieces[charge] += fitting
+            found.append(fitting)
 
     kept = []
     for number, profile in enumerate(profiles):
@@ -46,19 +49,21 @@ def deisotope(profiles: list[Profile], tolerance: Callable[[float], float]) -> l
             for charge in range(1, _HIGHEST_CHARGE + 1)
             if charge == 1 or tolerance(profile.mz) < 0.8 * _SPACING / (charge * (charge - 1)) / 2
         ]
-        pieces: dict[int, list[int]] = {charge: [] for charge in charges}
-        length, charge = max((len(series(profile, charge)), charge) for charge in charges)
-        is_isotope[pieces[charge]] = True
+        found = {charge: series(profile, charge) for charge in charges}
+        charge = max(charges, key=lambda charge: len(found[charge]))
+        for pieces in found[charge]:
+            is_isotope[pieces] = True
+        length = len(found[charge])
         kept.append(replace(profile, charge=charge, isotopes=length) if length else profile)
     return kept
 
 
-def _follows(heavy: Profile, light: Profile, most: float) -> bool:
-    """Whether `heavy` is a copy of `light`, up to `most` times as high, with no peak of its own."""
+def _ratio(heavy: Profile, light: Profile) -> float:
+    """How high `heavy` is as a copy of `light`; 0 if it is none, or has a peak of its own."""
     if heavy.first > light.last or heavy.last < light.first:
-        return False
+        return 0.0
     eluting = (heavy.scans >= heavy.first) & (heavy.scans <= heavy.last)
     values = heavy.values[eluting]
     pattern = np.interp(heavy.scans[eluting], light.scans, light.values, left=0, right=0)
     ratio = values @ pattern / (pattern @ pattern + 1e-300)
-    return bool(0 < ratio <= most and np.max(values - ratio * pattern) < 0.4 * values.max())
+    return float(ratio) if np.max(values - ratio * pattern) < 0.4 * values.max() else 0.0

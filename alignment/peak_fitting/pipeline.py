@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -89,6 +90,7 @@ def _resolve_all(
     traces: list[Trace], settings: Settings, workers: int | None, address: str | None
 ) -> list[Resolved]:
     signals = [trace.signal for trace in traces]
+    results: Iterable[Resolved | InputError]
     if len(signals) > 1 and (workers is not None or address is not None):
         results = sweeps.parallel_map(
             _resolve_one, signals, shared=settings, workers=workers, address=address

@@ -12,7 +12,6 @@ from alignment.peak_fitting.sections import Section
 from sweeps.problems.base import Floats
 
 _POINTS_PER_SIGMA = 5  # denser points are averaged for the search, though not for the polish
-_CERTAIN = 2.0  # standard errors
 _FEWEST_POINTS, _MOST_POINTS = 150, 1500
 
 
@@ -59,16 +58,22 @@ class SectionFit:
         evident = np.c_[position - left, position + right][amplitude > least]
         noise = self.noise.averaged(self.block)
         stretch = Stretch(*self._averaged(self.seen), noise, evident, self.widest, self.price)
-        best = count_peaks(stretch, self.guesses, self.rng)
+        best, is_exact = count_peaks(stretch, self.guesses, self.rng)
         self.left_over = float(np.sum(stretch.parts(best)[1] ** 2)) * self.block
         peaks = self._from_local(best.peaks)
         place = np.searchsorted(self.x, peaks[:, POSITION]).clip(0, len(self.x) - 1)
         is_own = (place >= self.own.start) & (place < self.own.stop)
         self.peaks = peaks[is_own & (peaks[:, AMPLITUDE] >= min_height)]
-        self._drop_undetermined(evident * self.scale + self.origin)
+        # Noise that grows with the signal hides misfit, so leaving only noise then proves less.
+        variance = stretch.variance(best)
+        if not is_exact or variance.max() > 30 * variance.min():
+            self._drop_undetermined(evident * self.scale + self.origin, 1 if is_exact else 2)
 
-    def _drop_undetermined(self, evident: Floats) -> None:
-        """Take out peaks that make no maximum of their own and whose area could as well be zero."""
+    def _drop_undetermined(self, evident: Floats, least: float) -> None:
+        """Take out peaks that make no maximum of their own and whose area could as well be zero.
+
+        The area must be `least` standard errors, and a peak must not lie right under another.
+        """
         x, y = self._averaged(self.own)
         variance = np.full(len(x), self.noise.averaged(self.block).white ** 2)
         landscape = Landscape(x, y, variance, PLAIN, self.widest, self.price)
@@ -76,13 +81,15 @@ class SectionFit:
             best = polish(landscape, self._to_local(self.peaks))
             errors = area_errors(x, best, best.residual * np.sqrt(variance))
             certainty = np.array([area(peak) for peak in best.peaks]) / (errors + 1e-300)
+            position, amplitude, left, right = best.peaks.T
+            for pair in np.flatnonzero(np.diff(position) < 0.35 * (right[:-1] + left[1:])):
+                certainty[pair + amplitude[pair : pair + 2].argmin()] = 0
             for first, last in np.searchsorted(self.peaks[:, POSITION], evident):
                 if first < last:
                     certainty[first + self.peaks[first:last, AMPLITUDE].argmax()] = np.inf
-            if not certainty.min() < _CERTAIN:
+            if not certainty.min() < least:
                 return
-            kept = np.delete(self._to_local(self.peaks), certainty.argmin(), axis=0)
-            self.peaks = self._from_local(polish(landscape, kept).peaks)
+            self.peaks = np.delete(self.peaks, certainty.argmin(), axis=0)
 
     def search_for(self, count: int) -> None:
         """The least squares for a given count, with tails unless there are peaks to spare."""

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from alignment.peak_fitting.detection import Candidate
@@ -33,14 +34,14 @@ def cut_into_sections(x: Floats, y: Floats, detected: list[Candidate]) -> list[S
         return [Section(whole, whole, True)]
     # So that one broad hump does not tie the whole run together.
     sigma = np.minimum(sigma, 4 * np.average(sigma, weights=amplitude))
-    smooth, apexes = uniform_filter1d(y, 5), np.searchsorted(x, position)
+    smooth, apexes = uniform_filter1d(y, 5), x.searchsorted(np.asarray(position))
     feet = np.searchsorted(x, [position - _FOOT * sigma, position + _FOOT * sigma])
     room = np.searchsorted(x, [position - _MARGIN * sigma, position + _MARGIN * sigma])
     room = np.array([np.minimum(room[0], apexes - 12), np.maximum(room[1], apexes + 12)])
     # Entry i of these lies between peaks i and i + 1.
     ended = np.maximum.accumulate(feet[1])[:-1]
     begins = np.minimum.accumulate(feet[0, ::-1])[::-1][1:]
-    valleys = np.array([a + smooth[a : b + 1].argmin() for a, b in pairwise(apexes)], int)
+    valleys = np.array([a + smooth[a : b + 1].argmin() for a, b in pairwise(apexes.tolist())], np.intp)
     groups = np.split(np.arange(len(detected)), np.flatnonzero(ended < begins) + 1)
     middles = (ended + begins) // 2
     sections: list[Section] = []
@@ -65,7 +66,7 @@ def _bare(start: int, stop: int, length: int) -> list[Section]:
     return [Section(slice(a, b), slice(a, b), False) for a, b in pairwise(edges) if a < b]
 
 
-def _crowded(start: int, stop: int, valleys: Floats, smooth: Floats) -> list[Section]:
+def _crowded(start: int, stop: int, valleys: NDArray[np.intp], smooth: Floats) -> list[Section]:
     """Peaks with no baseline between them, cut at the lowest valleys if they are too many."""
     edges = np.r_[start, valleys, stop].astype(int)
 

@@ -92,7 +92,8 @@ def _profiles(run: LcmsRun, settings: Settings, label: str) -> list[Trace]:
         raise InputError(f"{label}: --peaks needs one trace of this run; add --mz or --channel TIC")
     tolerance = tolerance_rule(run, settings.tolerance)
     ions = elution_profiles(run, tolerance, settings.threshold)
-    monoisotopic, traces = deisotope(ions, tolerance), []
+    monoisotopic = deisotope(ions, tolerance)
+    traces: list[Trace] = []
     for profile in monoisotopic:
         times = run.times[profile.scans]
         kept = settings.covers(times)

@@ -1,0 +1,68 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import alignment
+from alignment.readers import LcmsRun
+from sweeps import InputError
+
+NEUTRON = 1.003355
+# m/z, apex, height: a singly and a triply charged ion with isotopes, the first one's mass again
+# later, and a stranger that is a neutron heavier than that but elutes at another time.
+IONS = [
+    *[(300.1 + n * NEUTRON, 50, height) for n, height in enumerate([1e5, 1.6e4])],
+    *[(700.4 + n * NEUTRON / 3, 90, height) for n, height in enumerate([8e4, 9e4, 5e4])],
+    (300.1, 150, 4e4),
+    (300.1 + NEUTRON, 160, 1e4),
+]
+
+
+def synthetic_run(profile_mode=False):
+    rng, times, scans = np.random.default_rng(0), np.arange(200.0), []
+    for time in times:
+        points = [(rng.uniform(100, 900), rng.uniform(50, 150)) for _ in range(20)]
+        for mz, apex, height in IONS:
+            if (value := height * np.exp(-(((time - apex) / 5) ** 2)) * rng.normal(1, 0.01)) > 50:
+                points.append((mz + rng.normal(0, 5e-4), value))
+        if profile_mode:
+            offsets = np.arange(-4, 5)
+            points = [
+                (mz + 0.004 * d, top * np.exp(-d * d / 4)) for mz, top in points for d in offsets
+            ]
+        scans.append(sorted(points))
+    return LcmsRun("run", times, np.cumsum([0, *map(len, scans)]), *np.concatenate(scans).T)
+
+
+@pytest.mark.parametrize("profile_mode", [False, True])
+def test_a_run_becomes_one_row_per_compound_with_its_charge(profile_mode):
+    table = alignment.peaks(synthetic_run(profile_mode), tolerance=0.01).peaks
+    assert table["mz"].tolist() == pytest.approx([300.1, 300.1, 301.1034, 700.4], abs=1e-3)
+    table = table.sort_values("position")
+    assert table["position"].tolist() == pytest.approx([50, 90, 150, 160], abs=0.2)
+    assert table["charge"].tolist() == [1, 3, pd.NA, pd.NA]
+    assert table["isotopes"].tolist() == [1, 2, 0, 0]
+    heights = table["area"] / (5 * np.sqrt(np.pi))
+    assert heights.tolist() == pytest.approx([1e5, 8e4, 4e4, 1e4], rel=0.02)
+
+
+def test_a_threshold_and_a_range_leave_profiles_out():
+    run = synthetic_run()
+    assert alignment.peaks(run, threshold=2e4, start=120).peaks["position"].round().tolist() == [
+        150
+    ]
+    with pytest.raises(InputError, match="lower --threshold"):
+        alignment.peaks(run, threshold=1e9)
+    with pytest.raises(InputError, match="add --mz"):
+        alignment.peaks(run, peaks=2)
+
+
+def test_one_ion_of_a_real_run_is_fitted(shared_data):
+    file = shared_data / "lcms/rams/LB12HL_AB.mzML.gz"
+    table = alignment.peaks(file, mz=118.0865, start=400, end=550).peaks
+    assert table["position"][table["amplitude"].idxmax()] == pytest.approx(475, abs=2)
+
+
+@pytest.mark.ray
+def test_ray_gives_the_same_table():
+    run = synthetic_run()
+    pd.testing.assert_frame_equal(alignment.peaks(run, workers=1).peaks, alignment.peaks(run).peaks)
