@@ -11,6 +11,7 @@ from results_schema.reading import (
     read_status,
     read_traces,
     write_file,
+    write_table,
 )
 from results_schema.rows import Result, results_batch
 from results_schema.store import Store
@@ -29,4 +30,5 @@ __all__ = [
     "read_traces",
     "results_batch",
     "write_file",
+    "write_table",
 ]

@@ -93,6 +93,11 @@ def write_file(location: Location, name: str, data: bytes) -> None:
         folder.write(name, data)
 
 
+def write_table(location: Location, name: str, table: pa.Table) -> None:
+    """`write_file` for a table, as Parquet."""
+    write_file(location, name, parquet.encode(table.schema, parquet.slices(table)))
+
+
 def _among(wanted: Sequence[str], present: Sequence[str]) -> list[str]:
     return [name for name in dict.fromkeys(wanted) if name in present]
 

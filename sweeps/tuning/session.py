@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 import cluster
 import results_schema
@@ -134,9 +132,7 @@ class _Session:
     def _save(self, store: results_schema.Store, search: Search, runs: Runs) -> Plan:
         plan, rows = runs.plan(*(entrant.setting for entrant in search.defaults.values()))
         store.begin(rows, sweep.record_of(self._study, plan))
-        sink = pa.BufferOutputStream()
-        pq.write_table(history.trials_table(search.trials), sink)
-        self._write("trials.parquet", sink.getvalue().to_pybytes())
+        results_schema.write_table(self._out, "trials.parquet", history.trials_table(search.trials))
         self._write(JOURNAL, self._journal.of(search))
         return plan
 

@@ -14,6 +14,7 @@ import pytest
 from moto.server import ThreadedMotoServer
 from pyarrow import fs
 
+import sweeps
 from results_schema import (
     Store,
     StoreError,
@@ -83,6 +84,15 @@ def test_the_commands_take_a_uri_and_never_print_its_secret(uri, tmp_path, evosw
         assert "hush" not in done.stdout + done.stderr
     assert read_status(uri).ok == 3
     assert list(tmp_path.iterdir()) == [study]
+
+
+def test_tuning_leaves_its_files_in_a_bucket(uri):
+    block = {"kind": "de", "population_size": [5, 10], "evaluations": 30}
+    study = {"problem": {"kind": "sphere"}, "algorithm": block, "tune": {"trials": 1}}
+    sweeps.tune(study, uri, in_process=True, quiet=True)
+    bucket, root = fs.FileSystem.from_uri(uri)
+    names = {info.base_name for info in bucket.get_file_info(fs.FileSelector(root))}
+    assert names >= {"tuned.toml", "trials.parquet", "report.html", "optuna-journal.log"}
 
 
 def test_a_second_driver_is_refused_until_the_first_is_killed(uri):
