@@ -7,7 +7,7 @@ proportion to the signal. Then the paper's plain shape gets its turn, with no al
 it explains the signal down to the noise, which finds faint shoulders that a tail would hide.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -16,7 +16,12 @@ from alignment.peak_fitting.evolution import evolve
 from alignment.peak_fitting.landscape import Landscape, Solution
 from alignment.peak_fitting.model import AMPLITUDE, PLAIN, SIGMAS, TAILED, TAILS, sum_of_peaks
 from alignment.peak_fitting.noise import Noise
-from alignment.peak_fitting.residuals import drift_variance, is_white, noise_variance
+from alignment.peak_fitting.residuals import (
+    drift_variance,
+    grows_with_signal,
+    is_white,
+    noise_variance,
+)
 from sweeps.problems.base import Floats
 
 # Misfit that counts as one standard deviation over the length of a σ.
@@ -68,8 +73,12 @@ def count_peaks(
     )
     if not len(tolerant.peaks) and not len(guesses):
         return tolerant, False
-    counts = range(min(2 * max(len(tolerant.peaks), len(guesses)) + 1, counts[-1]) + 1)
-    exact = _exactly(stretch, tolerant, first, counts, rng)
+    counts = range(min(2 * max(len(tolerant.peaks), len(guesses)) + 2, counts[-1]) + 1)
+    exact = None
+    if stretch.noise.may_be_white:
+        white = replace(stretch, noise=Noise(stretch.noise.white, stretch.noise.floor))
+        exact = _exactly(white, tolerant, first, counts, rng)
+    exact = exact or _exactly(stretch, tolerant, first, counts, rng)
     exact = exact or _with_exact_tails(stretch, tolerant, counts, rng)
     return exact or tolerant, exact is not None
 
@@ -117,6 +126,8 @@ def _exactly(
         return None
     if len(plain.peaks) <= len(tolerant.peaks):
         return plain
+    if grows_with_signal(variance) and len(plain.peaks) > len(tolerant.peaks) + 2:
+        return None
     landscape = stretch.landscape(variance, TAILED)
     starts.append((plain.baseline, plain.peaks))
     tailed = evolve(landscape, starts, range(len(plain.peaks)), rng, effort=0.6)

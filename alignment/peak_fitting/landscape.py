@@ -110,18 +110,18 @@ class Landscape:
         mends that peak's shape.
         """
         rows = peaks[:, :PLAIN].tolist()
-        oddness = sum(_beyond(left / right, 2.5) for _, _, left, right in rows)
         first, last = self.ends
-        oddness += sum(
+        misshapen = sum(_beyond(left / right, 2.5) for _, _, left, right in rows)
+        misplaced: float = sum(
             at - left / 2 < first or at + right / 2 > last for at, _, left, right in rows
         )
         for one, other in pairwise(rows):
             apart = (other[POSITION] - one[POSITION]) / (one[RIGHT] + other[LEFT])
             widths = (one[LEFT] + one[RIGHT]) / (other[LEFT] + other[RIGHT])
-            oddness += 8 * max(0.6 - apart, 0) ** 2 + min(max(2.5 - apart, 0), 1) * _beyond(
-                widths, 1.8
-            )
-        return self.price * (len(rows) + 4 * oddness)
+            misplaced += 8 * max(0.6 - apart, 0) ** 2
+            misshapen += min(max(2.5 - apart, 0), 1) * _beyond(widths, 1.8)
+        strictness = 0.7 if self.evident is None else 4
+        return self.price * (len(rows) + 4 * misplaced + strictness * misshapen)
 
     def strengths(self, peaks: Floats) -> Floats:
         """Roughly the χ² that each peak explains."""

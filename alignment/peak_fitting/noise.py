@@ -15,13 +15,15 @@ class Noise(NamedTuple):
     """`white` and `floor` are standard deviations: from point to point, and the least possible.
 
     A detector that filters its output leaves a smooth ripple instead, of standard deviation
-    `ripple`, in which `length` points act as one.
+    `ripple`, in which `length` points act as one. If `may_be_white`, the ripple could also be
+    small peaks, which only a fit can tell.
     """
 
     white: float
     floor: float
     ripple: float = 0.0
     length: float = 1.0
+    may_be_white: bool = False
 
     @property
     def deviation(self) -> float:
@@ -31,24 +33,28 @@ class Noise(NamedTuple):
         """What is left in means of this many points."""
         root, length = math.sqrt(points), self.length / points
         ripple = self.ripple * math.sqrt(min(length, 1))
-        return Noise(self.white / root, self.floor / root, ripple, max(length, 1))
+        return Noise(
+            self.white / root, self.floor / root, ripple, max(length, 1), self.may_be_white
+        )
 
 
 def measure_noise(y: Floats) -> Noise:
     floor = _floor(y)
     white = max(_scatter(y), floor)
-    if not _is_filtered(y):
+    if len(y) < 40:
         return Noise(white, floor)
-    pieces = np.array_split(y, max(1, len(y) // 300))
-    ripples = [found for piece in pieces[:: max(1, len(pieces) // 40)] if (found := _ripple(piece))]
-    if not ripples:
-        return Noise(white, floor, max(_scatter(block_means(y, 2)), floor), 2.0)
-    ripple, length = np.median(ripples, axis=0)
-    # Noise is everywhere. If some stretch is far quieter, the swings were small peaks.
-    window = round(3 * length) | 1
-    local = uniform_filter1d((y - uniform_filter1d(y, window, mode="nearest")) ** 2, window)
-    quietest = math.sqrt(max(np.quantile(local, 0.03), floor**2))
-    return Noise(white, floor, min(float(ripple), 3 * quietest), float(length))
+    low, middle, high = _band(y, 6, 14), _band(y, 8, 4), _band(y, 6, 0)
+    if not _is_filtered(y) and low < 1.4 * high:
+        return Noise(white, floor)
+    ripple, length = _typical_ripple(y, floor)
+    # Crowded peaks look like a ripple too, but leave the highest frequencies to white noise.
+    # Noise with a long memory is also flat there, but rises below and stays near that level.
+    is_flat = white > 2 * floor and middle < 1.5 * high
+    if is_flat and (low < 1.4 * high or ripple > 8 * white):
+        return Noise(white, floor)
+    if not ripple and _is_filtered(y) and middle >= 1.5 * high:
+        ripple, length = max(_scatter(block_means(y, 2)), floor), 2.0
+    return Noise(white, floor, ripple, length, is_flat) if length > 1.5 else Noise(white, floor)
 
 
 def local_scatter(y: Floats) -> Floats:
@@ -86,9 +92,11 @@ def _floor(y: Floats) -> float:
 
 def _scatter(y: Floats) -> float:
     """From fourth differences, which smooth peaks hardly enter, and robustly against sharp ones."""
-    if len(y) < 6:
-        return 0.0
-    sizes = np.abs(np.diff(y, 4)) / math.sqrt(70)
+    return _robust_deviation(np.diff(y, 4) / math.sqrt(70)) if len(y) >= 6 else 0.0
+
+
+def _robust_deviation(values: Floats) -> float:
+    sizes = np.abs(values)
     scatter = float(np.quantile(sizes, 0.3)) / 0.3853  # that quantile of |N(0, 1)|
     for _ in range(2):
         scatter = math.sqrt(np.mean(sizes[sizes <= 3 * scatter] ** 2)) / 0.9866
@@ -97,11 +105,28 @@ def _scatter(y: Floats) -> float:
 
 def _is_filtered(y: Floats) -> bool:
     """Whether neighbouring points share their noise, judged where the signal is quietest."""
-    if len(y) < 40:
-        return False
     near = uniform_filter1d((y[2:-4] - 2 * y[3:-3] + y[4:-2]) ** 2, 12)
     far = uniform_filter1d((y[:-6] - 2 * y[3:-3] + y[6:]) ** 2, 12)
     return bool(np.quantile(far, 0.1) > 2.2 * np.quantile(near, 0.1))
+
+
+def _band(y: Floats, differences: int, sums: int) -> float:
+    """The noise near the frequency ω with tan²(ω/2) = differences / sums."""
+    weights = np.poly(np.r_[np.ones(differences), -np.ones(sums)])
+    return _robust_deviation(np.convolve(y, weights / np.linalg.norm(weights), "valid"))
+
+
+def _typical_ripple(y: Floats, floor: float) -> tuple[float, float]:
+    pieces = np.array_split(y, max(1, len(y) // 300))
+    ripples = [found for piece in pieces[:: max(1, len(pieces) // 40)] if (found := _ripple(piece))]
+    if not ripples:
+        return 0.0, 1.0
+    ripple, length = np.median(ripples, axis=0)
+    # Noise is everywhere. If some stretch is far quieter, the swings were small peaks.
+    window = round(3 * length) | 1
+    local = uniform_filter1d((y - uniform_filter1d(y, window, mode="nearest")) ** 2, window)
+    quietest = math.sqrt(max(np.quantile(local, 0.03), floor**2))
+    return min(float(ripple), 3 * quietest), float(length)
 
 
 def _ripple(y: Floats) -> tuple[float, float] | None:

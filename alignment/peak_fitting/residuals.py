@@ -16,6 +16,11 @@ def is_white(residual: Floats) -> bool:
     return correlation(residual) < 2.5 / len(residual) ** 0.5
 
 
+def grows_with_signal(variance: Floats) -> bool:
+    """Such noise may be misfit in disguise, so a fit that leaves nothing else proves less."""
+    return bool(variance.max() > 30 * variance.min())
+
+
 def noise_variance(signal: Floats, residual: Floats, floor: float) -> Floats:
     """Point-to-point noise as a + b·signal + c·signal²: detector, counting and source noise."""
     squares = np.diff(residual, 2) ** 2 / 6

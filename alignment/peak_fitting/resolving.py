@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from alignment.peak_fitting.detection import detect
-from alignment.peak_fitting.model import AMPLITUDE, PLAIN, SIGMAS, TAILED, sum_of_peaks
+from alignment.peak_fitting.model import AMPLITUDE, PLAIN, TAILED, sum_of_peaks
 from alignment.peak_fitting.noise import measure_noise, without_spikes
 from alignment.peak_fitting.section_fit import SectionFit
 from alignment.peak_fitting.sections import cut_into_sections
@@ -70,14 +70,13 @@ def resolve(
 
 
 def _share_out(sections: list[SectionFit], count: int) -> None:
-    """Keep the `count` strongest peaks; further ones go where most is left unexplained."""
+    """Keep the `count` tallest peaks; further ones go where most is left unexplained."""
     room = np.array([section.room for section in sections])
     if count > room.sum():
         raise InputError(f"its points can determine {room.sum()} peaks at most, not {count}")
     owners = np.repeat(np.arange(len(sections)), [len(section.peaks) for section in sections])
     peaks = np.vstack([section.peaks[:, :PLAIN] for section in sections])
-    energy = peaks[:, AMPLITUDE] ** 2 * peaks[:, SIGMAS].sum(axis=1)
-    shares = np.bincount(owners[np.argsort(-energy)[:count]], minlength=len(sections))
+    shares = np.bincount(owners[np.argsort(-peaks[:, AMPLITUDE])[:count]], minlength=len(sections))
     left_over = np.array([section.left_over for section in sections])
     for _ in range(count - shares.sum()):
         neediest = np.where(shares < room, left_over, -1).argmax()

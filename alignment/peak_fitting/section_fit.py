@@ -8,6 +8,7 @@ from alignment.peak_fitting.landscape import Landscape
 from alignment.peak_fitting.model import AMPLITUDE, PLAIN, POSITION, SIGMAS, TAILED, area
 from alignment.peak_fitting.noise import Noise, block_means
 from alignment.peak_fitting.polish import area_errors, polish
+from alignment.peak_fitting.residuals import grows_with_signal
 from alignment.peak_fitting.sections import Section
 from sweeps.problems.base import Floats
 
@@ -64,9 +65,7 @@ class SectionFit:
         place = np.searchsorted(self.x, peaks[:, POSITION]).clip(0, len(self.x) - 1)
         is_own = (place >= self.own.start) & (place < self.own.stop)
         self.peaks = peaks[is_own & (peaks[:, AMPLITUDE] >= min_height)]
-        # Noise that grows with the signal hides misfit, so leaving only noise then proves less.
-        variance = stretch.variance(best)
-        if not is_exact or variance.max() > 30 * variance.min():
+        if not is_exact or grows_with_signal(stretch.variance(best)):
             self._drop_undetermined(evident * self.scale + self.origin, 1 if is_exact else 2)
 
     def _drop_undetermined(self, evident: Floats, least: float) -> None:

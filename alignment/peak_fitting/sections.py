@@ -41,7 +41,9 @@ def cut_into_sections(x: Floats, y: Floats, detected: list[Candidate]) -> list[S
     # Entry i of these lies between peaks i and i + 1.
     ended = np.maximum.accumulate(feet[1])[:-1]
     begins = np.minimum.accumulate(feet[0, ::-1])[::-1][1:]
-    valleys = np.array([a + smooth[a : b + 1].argmin() for a, b in pairwise(apexes.tolist())], np.intp)
+    valleys = np.array(
+        [a + smooth[a : b + 1].argmin() for a, b in pairwise(apexes.tolist())], np.intp
+    )
     groups = np.split(np.arange(len(detected)), np.flatnonzero(ended < begins) + 1)
     middles = (ended + begins) // 2
     sections: list[Section] = []
