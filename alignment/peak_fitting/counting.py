@@ -136,6 +136,8 @@ def _exactly(
     tailing = np.median(excused[:, TAILS].max(axis=1)) if len(excused) else 0.0
     excused[:, AMPLITUDE] *= _TAIL_MISFIT * np.clip(tailing / 0.35, 0, 1)
     excuse = np.sum(sum_of_peaks(stretch.x, excused) ** 2 / variance)
+    if len(plain.peaks) <= 1.5 * len(excused):  # too few for each to have had its tail mended
+        excuse = 0
     if plain.fitness < tailed.fitness + _TAIL_PRICE * len(excused) - excuse:
         return plain
     return None

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import curve_fit
+from scipy.signal import lfilter
 
 import alignment
 from alignment.peak_fitting import model
@@ -73,6 +74,18 @@ def test_noise_is_not_fitted(seed):
 def test_a_tailing_peak_is_not_split_and_tails_give_its_area(seed):
     truth, table = fitted(seed, count=1, tailing=3, signal_to_noise=500)
     assert table["area_with_tails"].tolist() == pytest.approx(truth.areas, rel=0.02)
+
+
+def test_noise_with_a_long_memory_is_not_fitted():
+    for seed in range(5):
+        wander = lfilter([1], [1, -0.8], noisy(0 * X, seed))
+        assert len(alignment.peaks((X, model.spectrum(X, TWO) + wander)).peaks) == 2
+
+
+def test_equal_peaks_with_no_baseline_between_are_not_taken_for_noise():
+    comb = np.c_[np.arange(10, 300, 20), np.full(15, 20), np.full((15, 2), 5)]
+    table = alignment.peaks((X, noisy(model.sum_of_peaks(X, comb)))).peaks
+    assert table["position"].tolist() == pytest.approx(comb[:, 0], abs=0.5)
 
 
 def test_a_long_run_is_fitted_in_sections():
