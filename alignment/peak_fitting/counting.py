@@ -135,7 +135,7 @@ def _exactly(
     excused = tailed.peaks.copy()
     tailing = np.median(excused[:, TAILS].max(axis=1)) if len(excused) else 0.0
     excused[:, AMPLITUDE] *= _TAIL_MISFIT * np.clip(tailing / 0.35, 0, 1)
-    excuse = np.sum(sum_of_peaks(stretch.x, excused) ** 2 / variance)
+    excuse = float(np.sum(sum_of_peaks(stretch.x, excused) ** 2 / variance))
     if len(plain.peaks) <= 1.5 * len(excused):  # too few for each to have had its tail mended
         excuse = 0
     if plain.fitness < tailed.fitness + _TAIL_PRICE * len(excused) - excuse:
