@@ -16,6 +16,7 @@ _FRACTIONS = (1, 0.6, 0.35, 0.15, 0.05)
 _GOOD_FIT = 0.04  # the residual under a target, as a share of it
 _MOST_EVICTIONS = 5
 _TOLERATED_OVERSHOOT = 0.02  # the share of a target's area that lies above the spectrum
+_SIMPLE = 0.8  # the share of a target's protons in its largest group
 _NEIGHBOUR_HZ = 4.0
 
 
@@ -35,10 +36,11 @@ def regroup(polish: Polish) -> None:
 
 
 def evict(polish: Polish) -> None:
-    """Let its neighbours take the peaks of each badly fitting target, and keep what is better.
+    """Let its neighbours take the peaks of each doubtful target, and keep what is better.
 
     A target on another's peaks cannot leave while the other is away, as with the doublets of
-    lactate and threonine.
+    lactate and threonine. One with little more than one group is doubtful even if it fits well:
+    isobutyrate fits one of valine's doublets.
     """
     model, misfit, targets = polish.model, polish.misfit, polish.search.targets
     at, residual = model.at, polish.residual(polish.vector)
@@ -47,8 +49,11 @@ def evict(polish: Polish) -> None:
     overshoot = np.minimum(clear, np.maximum(-residual, 0)).sum(axis=1) / (
         clear.sum(axis=1) + 1e-99
     )
-    for target in np.argsort(-overshoot, kind="stable")[:_MOST_EVICTIONS]:
-        if overshoot[target] < _TOLERATED_OVERSHOOT or not np.isnan(polish.search.fixed[target]):
+    worst = np.argsort(-overshoot, kind="stable")[:_MOST_EVICTIONS]
+    protons = np.bincount(targets.target_of, targets.protons)[targets.target_of]
+    simple = targets.target_of[targets.protons > _SIMPLE * protons]
+    for target in dict.fromkeys([*worst[overshoot[worst] > _TOLERATED_OVERSHOOT], *simple]):
+        if not clear[target].any() or not np.isnan(polish.search.fixed[target]):
             continue
         peaks = polish.spectrum.ppm[curves[target] > 0.3 * curves[target].max()]
         gaps = np.abs(targets.ppm[:, None] + polish.offset - peaks).min(axis=1)

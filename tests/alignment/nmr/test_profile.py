@@ -5,6 +5,10 @@ import pandas as pd
 import pytest
 
 import alignment
+from alignment.nmr.polish import Polish
+from alignment.nmr.preparation import prepare
+from alignment.nmr.problem import NmrProfile
+from alignment.nmr.rescan import evict
 from alignment.nmr.synthetic import mixture
 from sweeps.errors import InputError
 
@@ -138,3 +142,14 @@ def test_a_blank_yields_nothing(tmp_path, noise):
     result = alignment.profile(spectrum, targets=FEW, out=tmp_path)
     assert result.concentrations.concentration.max() < 0.002
     assert not result.concentrations.identified.any() and (tmp_path / "profile.png").exists()
+
+
+def test_valine_takes_its_doublet_back_from_isobutyrate():
+    spectrum, _ = small(names=["valine"], scatter=0, offset=0.008)
+    problem = NmrProfile(targets=["isobutyrate", "valine"], offset=0.0, window=0.015)
+    search = problem.search(prepare(spectrum, problem.water), *problem.metabolites())
+    shifts = np.where(search.targets.target_of == 0, -0.008, 0.0)
+    polish = Polish(search, np.array([2.5, 0.0, 1.0]), shifts)
+    evict(polish)
+    polish.improve(5)
+    np.testing.assert_allclose(polish.amounts[:2], [0, 5], atol=0.1)
