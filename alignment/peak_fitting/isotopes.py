@@ -36,7 +36,8 @@ def deisotope(profiles: list[Profile], tolerance: Callable[[float], float]) -> l
                 i for i in near if not is_isotope[i] and least < _ratio(profiles[i], light) <= most
             ]
             if not fitting:
-                return found
+                # A heavy ion shows several isotopes; one alone at such a spacing is chance.
+                return found if charge <= 2 or len(found) > 1 else []
             found.append(fitting)
 
     kept = []

@@ -1,11 +1,22 @@
 """The search and the polish of one section, on an axis of its own from -1 to 1."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from alignment.peak_fitting.counting import Stretch, count_peaks
 from alignment.peak_fitting.evolution import evolve
 from alignment.peak_fitting.landscape import Landscape
-from alignment.peak_fitting.model import AMPLITUDE, PLAIN, POSITION, SIGMAS, TAILED, area
+from alignment.peak_fitting.model import (
+    AMPLITUDE,
+    LEFT,
+    PLAIN,
+    POSITION,
+    RIGHT,
+    SIGMAS,
+    TAILED,
+    area,
+)
 from alignment.peak_fitting.noise import Noise, block_means
 from alignment.peak_fitting.polish import area_errors, polish
 from alignment.peak_fitting.residuals import grows_with_signal
@@ -71,7 +82,7 @@ class SectionFit:
     def _drop_undetermined(self, evident: Floats, least: float) -> None:
         """Take out peaks that make no maximum of their own and whose area could as well be zero.
 
-        The area must be `least` standard errors, and a peak must not lie right under another.
+        The area must be `least` standard errors, and a peak must be more than a patch on another.
         """
         x, y = self._averaged(self.own)
         variance = np.full(len(x), self.noise.averaged(self.block).white ** 2)
@@ -80,9 +91,7 @@ class SectionFit:
             best = polish(landscape, self._to_local(self.peaks))
             errors = area_errors(x, best, best.residual * np.sqrt(variance))
             certainty = np.array([area(peak) for peak in best.peaks]) / (errors + 1e-300)
-            position, amplitude, left, right = best.peaks.T
-            for pair in np.flatnonzero(np.diff(position) < 0.35 * (right[:-1] + left[1:])):
-                certainty[pair + amplitude[pair : pair + 2].argmin()] = 0
+            certainty[_patches(best.peaks)] = 0
             for first, last in np.searchsorted(self.peaks[:, POSITION], evident):
                 if first < last:
                     certainty[first + self.peaks[first:last, AMPLITUDE].argmax()] = np.inf
@@ -124,3 +133,15 @@ class SectionFit:
         peaks[:, POSITION] = peaks[:, POSITION] * self.scale + self.origin
         peaks[:, SIGMAS] *= self.scale
         return peaks
+
+
+def _patches(peaks: Floats) -> list[int]:
+    """Peaks right under a taller one, or that rise steeply from its flank and trail away."""
+    patches = []
+    for index, (one, other) in enumerate(pairwise(peaks)):
+        apart = (other[POSITION] - one[POSITION]) / (one[RIGHT] + other[LEFT])
+        follows = other[AMPLITUDE] < one[AMPLITUDE]
+        trails = other[RIGHT] / other[LEFT] if follows else one[LEFT] / one[RIGHT]
+        if apart < 0.35 or (apart < 1.5 and trails > 2.5):
+            patches.append(index + int(follows))
+    return patches

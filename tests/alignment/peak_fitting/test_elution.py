@@ -62,6 +62,14 @@ def test_one_ion_of_a_real_run_is_fitted(shared_data):
     assert table["position"][table["amplitude"].idxmax()] == pytest.approx(475, abs=2)
 
 
+@pytest.mark.parametrize("mz", [172.9909, 178.0505, 263.1032])
+def test_the_tail_of_a_real_ion_is_no_second_peak(shared_data, mz):
+    file = shared_data / "lcms/mtbls404/HU_neg_017.mzML"
+    table = alignment.peaks(file, mz=mz, start=305, end=375).peaks
+    apex = table["position"][table["amplitude"].idxmax()]
+    assert table["position"].between(apex - 1, apex + 8).sum() == 1
+
+
 @pytest.mark.ray
 def test_ray_gives_the_same_table():
     run = synthetic_run()
