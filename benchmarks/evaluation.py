@@ -1,19 +1,21 @@
 """Time per evaluation of whole runs, on the synthetic 303-point spectrum of the Valdés study."""
 
 import math
+import re
 import statistics
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numba
 import numpy as np
-from alignment.peak_fitting.problem import PeakFit
 
 import sweeps
+from alignment.peak_fitting.problem import PeakFit
 from benchmarks import peers
-from benchmarks.harness import Row, duration
+from benchmarks.harness import Row, best_seconds, duration
 from benchmarks.peers import Floats
 from sweeps.problems.base import Objective
 from sweeps.problems.python import PythonProblem
@@ -104,6 +106,23 @@ def row(case: str, speeds: dict[str, Speed], peer: str, target: float) -> Row:
     return Row(case, str(speeds["ours"]), f"{peer}: {speeds[peer]}", ratio, at_least=target)
 
 
+def kernel_alone() -> Row:
+    """The floor under the rows above, and the vector instructions in its machine code."""
+    kernel = SPECTRUM.kernel()
+    genomes = np.tile(sweeps.minimize(SPECTRUM, DE).best_genome, (20_000, 1))
+    fitness = np.empty(len(genomes))
+    seconds = best_seconds(lambda: kernel.function(genomes, fitness, kernel.table), 9) / len(
+        genomes
+    )
+    # Cached code cannot be inspected, so compile it again.
+    fresh = numba.njit(kernel.function.py_func, error_model="numpy", _nrt=False)
+    fresh(genomes[:1], fitness[:1], kernel.table)
+    assembly = fresh.inspect_asm(fresh.signatures[0])
+    registers = Counter(re.findall(r"v(?:fn?madd\w+|mul)pd\s.*%([xyz]mm)\d+\n", assembly))
+    counts = ", ".join(f"{count} on {name}" for name, count in registers.most_common()) or "none"
+    return Row("The RMSE kernel alone", f"{duration(seconds)}; vector multiplies: {counts}", "")
+
+
 def measure() -> Iterator[Row]:
     box = SPECTRUM.lower, SPECTRUM.upper
     searches = {
@@ -116,9 +135,15 @@ def measure() -> Iterator[Row]:
     for peer, target in zip(list(searches)[1:], (25, 25, 6), strict=True):
         yield row("DE, per evaluation", speeds, peer, target)
 
-    deap = partial(peers.deap_ga, numpy_rmse, *box)
-    speeds = race({"ours": partial(ours, SPECTRUM, GA), "DEAP eaSimple, NumPy": deap})
-    yield row("GA, per evaluation", speeds, "DEAP eaSimple, NumPy", 250)
+    searches = {
+        "ours": partial(ours, SPECTRUM, GA),
+        "DEAP eaSimple, NumPy, lists": partial(peers.deap_ga, numpy_rmse, *box, tuned=False),
+        "DEAP eaSimple, NumPy, arrays": partial(peers.deap_ga, numpy_rmse, *box),
+    }
+    speeds = race(searches)
+    for peer in list(searches)[1:]:
+        yield row("GA, per evaluation", speeds, peer, 250)
+    yield kernel_alone()
 
     sphere = PythonProblem(objective=cheap, dimension=15, lower=-5, upper=5).load()
     box = sphere.lower, sphere.upper

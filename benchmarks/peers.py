@@ -5,6 +5,7 @@ Each takes a function, bounds and a seed, and returns the best fitness and the c
 
 import random
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,31 +89,38 @@ def deap_ga(
     generations: int = GENERATIONS,
     crossover_rate: float = 0.8,
     mutation_rate: float = 0.04,
+    tuned: bool = True,
 ) -> tuple[float, int]:
-    """eaSimple on 50 individuals: tournaments of 3, uniform crossover, Gaussian mutation."""
+    """eaSimple on 50 individuals: tournaments of 3, uniform crossover, Gaussian mutation.
+
+    `tuned` individuals are arrays, which DEAP copies far faster than its tutorial's lists.
+    """
     import array
 
     from deap import algorithms, base, creator, tools
 
-    if not hasattr(creator, "Individual"):
+    if not hasattr(creator, "Minimised"):
         creator.create("Minimised", base.Fitness, weights=(-1.0,))
-        # DEAP's advice for speed: arrays, which it copies far faster than lists.
-        creator.create("Individual", array.array, typecode="d", fitness=creator.Minimised)
+        creator.create("Packed", array.array, typecode="d", fitness=creator.Minimised)
+        creator.create("Listed", list, fitness=creator.Minimised)
+    make, as_array = (creator.Packed, np.frombuffer) if tuned else (creator.Listed, np.array)
     sigma = (0.1 * (upper - lower)).tolist()
 
-    def mutate(individual: array.array) -> tuple[array.array]:
+    def mutate(individual: Any) -> tuple[Any]:
         tools.mutGaussian(individual, 0.0, sigma, mutation_rate)
-        genes = np.frombuffer(individual)
+        genes = as_array(individual)
         np.minimum(np.maximum(genes, lower, out=genes), upper, out=genes)
+        if not tuned:
+            individual[:] = genes.tolist()
         return (individual,)
 
     toolbox = base.Toolbox()
-    toolbox.register("evaluate", lambda individual: (function(np.frombuffer(individual)),))
+    toolbox.register("evaluate", lambda individual: (function(as_array(individual)),))
     toolbox.register("select", tools.selTournament, tournsize=3)
     toolbox.register("mate", tools.cxUniform, indpb=0.5)
     toolbox.register("mutate", mutate)
     random.seed(seed)
-    population = [creator.Individual(map(random.uniform, lower, upper)) for _ in range(50)]
+    population = [make(map(random.uniform, lower, upper)) for _ in range(50)]
     best = tools.HallOfFame(1)
     _, log = algorithms.eaSimple(
         population, toolbox, crossover_rate, 1.0, generations, halloffame=best, verbose=False

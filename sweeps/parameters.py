@@ -1,7 +1,9 @@
 """The base of every parameter model: the one place for names, types, defaults and limits."""
 
 import functools
+import glob
 import hashlib
+import os
 import types
 import typing
 from collections.abc import Iterator
@@ -13,16 +15,25 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, fiel
 from sweeps.errors import InputError, suggest
 
 
+class DottedThousands(float):
+    """A number written like 12.000: twelve, or twelve thousand where a count is meant."""
+
+    def error(self) -> ValueError:
+        return ValueError(f"{self:.3f} is ambiguous; write {self:g} or {self * 1000:.0f}")
+
+
 def locate(path: Path, directory: Path) -> Path:
     """Find a file named in a study, which may have been written on Windows."""
     spellings = [directory / Path(text).expanduser() for text in _spellings(str(path))]
     for spelling in spellings:
-        if spelling.exists():
+        if os.path.exists(spelling):
             return spelling.absolute()
     missing = spellings[-1]
-    neighbours = [entry.name for entry in missing.parent.glob("*")]
+    neighbours = glob.glob("*", root_dir=missing.parent)
     hint = suggest(missing.name, neighbours)
-    raise ValueError(f"no such file: {missing}" + (f"; {hint}" if hint.startswith("did") else ""))
+    raise ValueError(
+        f"no such file: {missing!s:.300}" + (f"; {hint}" if hint.startswith("did") else "")
+    )
 
 
 def _spellings(text: str) -> list[str]:
@@ -108,6 +119,8 @@ class Parameters(BaseModel):
         name = typing.cast(str, info.field_name)
         if isinstance(value, str):
             return {loose(word): word for word in cls.choices_of(name)}.get(loose(value), value)
+        if isinstance(value, DottedThousands) and float not in cls.types_of(name):
+            raise value.error()
         if isinstance(value, bool) and not {bool, Any}.intersection(cls.types_of(name)):
             raise ValueError("true or false makes no sense here")
         return value.tolist() if hasattr(value, "tolist") else value

@@ -40,5 +40,5 @@ def model_for(role: Role, kind: str) -> Any:
     """The parameter model of a kind. Raises ValueError if there is none."""
     point = kinds(role).get(loose(kind))
     if point is None:
-        raise ValueError(f"no {role} is called {kind!r}; {suggest(kind, kinds(role))}")
+        raise ValueError(f"no {role} is called {kind!r:.80}; {suggest(kind, kinds(role))}")
     return point.load()

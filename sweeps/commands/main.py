@@ -1,5 +1,6 @@
 """The `evosweep` program: finds the commands and turns errors into exit statuses."""
 
+import io
 import os
 import signal
 import sys
@@ -57,6 +58,8 @@ def _is_bad_input(error: Exception) -> bool:
 def main() -> None:
     """Exit status: 0 done, 1 some runs failed, 2 bad input, 130 interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _application(sys.argv[1:])(prog_name="evosweep")
     except KeyboardInterrupt:

@@ -30,7 +30,9 @@ def is_list(value: object) -> bool:
 
 def axis_values(value: Any) -> Sequence[Any]:
     """Raises ValueError with the cause if `value` makes no axis."""
-    values = _range(value) if isinstance(value, Mapping) else value
+    values = value
+    if isinstance(value, Mapping):
+        values = _range({str(key).lower(): item for key, item in value.items()})
     if isinstance(values, range) and values[MAX_ROWS:]:
         raise ValueError(f"the range has more than {MAX_ROWS:,} values, the limit for a study")
     if len(values) == 0:

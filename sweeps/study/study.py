@@ -10,14 +10,14 @@ from typing import Any, Self
 import tomli_w
 
 from sweeps.errors import InputError, suggest
-from sweeps.parameters import Parameters
+from sweeps.parameters import DottedThousands, Parameters, locate
 from sweeps.registry import Role
 from sweeps.study import text
 from sweeps.study.axes import MAX_ROWS, axis_values, is_list
 from sweeps.study.block import Block, as_table
 from sweeps.study.bundled import bundled_studies
 
-_KEYS = ("name", "seeds", "timeout", "problem", "algorithm", "tune")
+_KEYS = ("name", "seeds", "timeout", "directory", "problem", "algorithm", "tune")
 _DEFAULT_SEEDS = 10
 Entries = Sequence[Mapping[str, Any] | Parameters] | Mapping[str, Any] | Parameters
 
@@ -74,10 +74,16 @@ class Study:
             timeout=keys.get("timeout"),
             tune=keys.get("tune"),
         )
-        study._directory, study._file, study._text = path.absolute().parent, file, content
+        study._file, study._text = file, content
         for key in keys:
             if key not in _KEYS:
                 raise study._error(f"a study has no such key; {suggest(key, _KEYS)}", key)
+            if len(spellings := [str(name) for name in table if str(name).lower() == key]) > 1:
+                raise study._error(f"is spelled both {' and '.join(spellings)}; use one", key)
+        try:
+            study._directory = locate(Path(str(keys.get("directory", "."))), path.absolute().parent)
+        except ValueError as error:
+            raise study._error(error, "directory") from None
         return study
 
     def _place(self, key: str | None, role: str | None = None, index: int = 0) -> str:
@@ -124,7 +130,9 @@ class Study:
         timeout = self.timeout
         is_number = isinstance(timeout, int | float) and not isinstance(timeout, bool)
         if timeout is not None and not (is_number and 0 < timeout <= 1e8):
-            raise self._error(f"must be seconds, above 0 and up to 1e8, not {timeout!r}", "timeout")
+            raise self._error(
+                f"must be seconds, above 0 and up to 1e8, not {timeout!r:.80}", "timeout"
+            )
 
     def _as_text(self) -> str:
         """The file's own text, or TOML that describes a study built in Python."""
@@ -143,6 +151,8 @@ def as_study(study: Study | Mapping[str, Any] | str | os.PathLike[str]) -> Study
 
 
 def _whole(number: Any) -> int:
+    if isinstance(number, DottedThousands):
+        raise number.error()
     if isinstance(number, float) and number.is_integer():
         return int(number)
     if isinstance(number, bool) or not hasattr(number, "__index__"):

@@ -7,6 +7,7 @@ from typing import Any
 
 from sweeps.decoding import decode_text
 from sweeps.errors import InputError
+from sweeps.parameters import DottedThousands
 
 MAX_BYTES = 16 << 20
 _PROSE = re.compile(r"\s*(#|(name|label)\s*=)", re.IGNORECASE)
@@ -14,6 +15,8 @@ _QUOTED_PATH = re.compile(r'"[^"\n]*\\[^"\n]*[^"\n\\]"')
 _BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 _HINTS = {
     r"[“”„‘’]": 'use straight quotes (")',
+    "−": "write a minus as -",
+    r"[1-9]\d*,\d{3}\b": "write numbers as 12000 or 12.5, with no comma",
     r"=\s*-?\d+,\d": "write a decimal point, as in 0.5",
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"=\s*-?\.\d": "write a digit before the point, as in 0.5",
@@ -39,10 +42,14 @@ def _with_forward_slashes(line: str) -> str:
     return _QUOTED_PATH.sub(lambda path: _BACKSLASH.sub("/", path[0]), line)
 
 
+def _number(text: str) -> float:
+    return (DottedThousands if re.fullmatch(r"[1-9]\d{0,2}\.000", text) else float)(text)
+
+
 def parse(text: str, name: str) -> dict[str, Any]:
     lines = text.replace("\xa0", " ").split("\n")
     try:
-        return tomllib.loads("\n".join(map(_with_forward_slashes, lines)))
+        return tomllib.loads("\n".join(map(_with_forward_slashes, lines)), parse_float=_number)
     except RecursionError:
         raise InputError(f"{name}: lists or tables are nested too deeply") from None
     except ValueError as error:

@@ -26,7 +26,7 @@ def load_code(value: Any, directory: Path) -> UserCode:
         return _wrap(value)
     place, _, attribute = str(value).strip().rpartition(":")
     if not place or not all(part.isidentifier() for part in attribute.split(".")):
-        raise ValueError(f'expected "file.py:name" or "package.module:name", not {value!r}')
+        raise ValueError(f'expected "file.py:name" or "package.module:name", not {value!r:.80}')
     sources: dict[str, Source] = {}
     module_name, root = place, directory.absolute()
     with _user_errors(place):
