@@ -63,6 +63,9 @@ class Objective(ABC):
         """Held around each run, for an objective that must set up its process."""
         return contextlib.nullcontext()
 
+    def ran_here(self) -> None:  # noqa: B027
+        """Called after a sweep that ran in this process, on the original rather than a copy."""
+
     def initial_population(self, rng: np.random.Generator, size: int) -> Floats:
         """The first genomes, one per row. They are clipped to the bounds if constrained."""
         return self.lower + (self.upper - self.lower) * rng.random((size, self.dimension))

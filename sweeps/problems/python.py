@@ -63,6 +63,9 @@ class _Function(Objective):
     def kernel(self) -> Kernel:
         return self._caller.bind(self.dimension)
 
+    def ran_here(self) -> None:
+        self.code.forgive_own_changes()
+
     @contextlib.contextmanager
     def running(self, seed: int) -> Iterator[None]:
         self._caller.seed(seed)

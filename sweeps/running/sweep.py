@@ -109,6 +109,9 @@ def execute(
             kept = store.publish().num_rows
             note(f"Stopped with {kept:,} of {plan.rows:,} runs in {shown}. Run again to go on.")
             raise
+        finally:
+            for problem in plan.problems if options.in_process else ():
+                problem.objective.ran_here()
         attach_pictures(store, plan, store.publish())
     if driver.first_traceback:
         say(f"The first failure:\n{driver.first_traceback}")

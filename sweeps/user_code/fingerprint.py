@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from sweeps.global_randomness import is_global_generator
 from sweeps.user_code.sources import is_own
 
 
@@ -51,7 +52,7 @@ class Fingerprint:
             yield from map(self.of, value)
         elif isinstance(value, set | frozenset):
             yield from sorted(map(self.of, value))
-        elif id(value) not in self._seen:
+        elif id(value) not in self._seen and not is_global_generator(value):
             self._seen[id(value)] = value  # held, so that its id is not used again
             yield from map(self.of, self._members(value))
 

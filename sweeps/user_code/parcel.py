@@ -13,10 +13,12 @@ from typing import Any
 import cloudpickle
 
 from sweeps.errors import InputError
+from sweeps.global_randomness import pickled_by_reference
 from sweeps.user_code.fingerprint import Fingerprint
 from sweeps.user_code.sources import Importer, Source, gather, is_own, read_source
 
 _arrived: dict[str, "UserCode"] = {}
+_before_own_changes: dict[str, str] = {}
 
 
 class UserCode:
@@ -44,6 +46,15 @@ class UserCode:
     @functools.cached_property
     def digest(self) -> str:
         """Changes when the code, or a value that it uses, does."""
+        present = self._present_digest()
+        return _before_own_changes.get(present, present)
+
+    def forgive_own_changes(self) -> None:
+        """Run in process, a function may fill a cache or a log of its own; it is the same one."""
+        if self._origin is None:
+            _before_own_changes[self._present_digest()] = self.digest
+
+    def _present_digest(self) -> str:
         sources = self._importer.sources
         walk = Fingerprint(str(self._root), {source.path for source in sources.values()})
         with self._importer.active():
@@ -89,7 +100,8 @@ class UserCode:
         own = [name for name, module in loaded.items() if name != "__main__" and is_own(module)]
         hidden = {name: sys.modules.pop(name) for name in own}
         try:
-            return bytes(cloudpickle.dumps(self._target))
+            with pickled_by_reference():
+                return bytes(cloudpickle.dumps(self._target))
         except Exception as error:
             if self._origin:
                 return b""

@@ -130,6 +130,17 @@ def test_failed_runs_are_redone_only_when_asked(tmp_path):
     assert list(run(flaky, tmp_path / "out", retry_failed=True).best_fitness) == [4, 4, 4]
 
 
+def test_a_function_that_logs_its_calls_is_not_run_twice(tmp_path):
+    calls, weights = [], [1.0]
+    logged = study(own(lambda x: calls.append(1) or weights[0] * x[0]))
+    made = run(logged, tmp_path).evaluations.sum()
+    run(logged, tmp_path)
+    assert len(calls) == made
+    weights[0] = 2.0
+    run(logged, tmp_path)
+    assert len(calls) == 2 * made
+
+
 class Cooling(sweeps.Algorithm):
     uses_budget = True
     seed: float = 1.0  # also the name of a column of ours

@@ -1,5 +1,6 @@
 import os
 import pickle
+import random
 import shutil
 import subprocess
 import sys
@@ -107,6 +108,24 @@ def test_a_scripts_closures_travel_and_keep_their_ids(project, tmp_path):
     assert python(project / "script.py", tmp_path / "sent", hash_seed="2") == first
     shutil.rmtree(project)
     assert python("-c", ELSEWHERE, tmp_path / "sent").split() == ["113.0", "1.0", "21.0"]
+
+
+def test_names_imported_from_the_global_generators_stay_tied_to_them(tmp_path):
+    from sweeps.problems.python import PythonProblem
+
+    (tmp_path / "noisy.py").write_text(
+        "from random import random as draw\nfrom numpy.random import normal\n"
+        "from scipy import stats\nNOISE = stats.norm()\n"
+        "def loss(x): return draw() + normal() + NOISE.rvs()\n"
+    )
+    table = {"objective": f"{tmp_path}/noisy.py:loss", "lower": [0], "upper": [1]}
+    problem = PythonProblem(**table)
+    before = problem.identity()
+    random.random(), np.random.random()
+    assert PythonProblem(**table).identity() == before
+    (tmp_path / "sent").write_bytes(pickle.dumps([problem.load()]))
+    expected = random.Random(0).random() + np.random.RandomState(0).normal(size=2).sum()
+    assert float(python("-c", ELSEWHERE, tmp_path / "sent")) == pytest.approx(expected)
 
 
 def test_a_users_algorithm_travels(project, tmp_path):
