@@ -18,9 +18,13 @@ pytestmark = pytest.mark.ray
 
 HEAD = "10.77.0.1:6379"
 OWN_RAY = """
-import ray, cluster
+import time, ray, cluster
 from ray._private.state import actors
 ray.init("auto")
+deadline = time.monotonic() + 60
+while sum(node["Alive"] for node in ray.nodes()) > 2:  # until Ray has missed both lost nodes
+    assert time.monotonic() < deadline
+    time.sleep(0.2)
 with cluster.Pool() as pool:
     assert sum(d.result for d in pool.map(lambda _, items: sum(items), range(10)) if d) == 45
     # Actors that wait for a node are the demand that an autoscaler sees.
