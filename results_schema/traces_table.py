@@ -12,7 +12,7 @@ from results_schema.rows import PART, TRACE_COLUMNS, TRACES
 
 # Parquet stores these ids as plain text, but they need not be repeated in memory on the way.
 COMPACT_TRACES = TRACES.set(0, pa.field("trajectory_id", pa.dictionary(pa.int32(), pa.string())))
-_POINTS_AT_ONCE = 1 << 19
+_POINTS_AT_ONCE = 1 << 17
 _LEAST_POINTS = 16  # counted per trajectory; keeps the sort key of `_merge` within 63 bits
 
 

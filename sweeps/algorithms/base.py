@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from abc import abstractmethod
+from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import Field, model_validator
@@ -89,5 +91,10 @@ class CompiledAlgorithm(Algorithm):
         return self.kind
 
     def search(self, run: Run) -> None:
-        engine = importlib.import_module(f"sweeps.algorithms.kernels.{self.engine}")
-        run._drive(engine, self.effective(), size=self.effort()[0])
+        run._drive(*_engine_for(self))
+
+
+@functools.lru_cache(maxsize=1)  # seeds follow each other, and short runs would feel this
+def _engine_for(algorithm: CompiledAlgorithm) -> tuple[ModuleType, dict[str, Any], int]:
+    engine = importlib.import_module(f"sweeps.algorithms.kernels.{algorithm.engine}")
+    return engine, algorithm.effective(), algorithm.effort()[0]

@@ -84,12 +84,16 @@ class Run:
             return np.empty(0)
         if rows.shape[1:] != (self.dimension,):
             raise ValueError(f"expected rows of {self.dimension} genes, not shape {rows.shape}")
+        fitness = self._score(rows)
+        return float(fitness[0]) if np.ndim(genomes) == 1 else fitness
+
+    def _score(self, rows: Floats) -> Floats:
         fitness = np.empty(len(rows))
         complete = book.evaluate(self._ledger, rows, fitness)
         self._collect_marks()
         if not complete:
             raise BudgetSpent
-        return float(fitness[0]) if np.ndim(genomes) == 1 else fitness
+        return fitness
 
     def next_generation(self) -> bool:
         """Begin the next generation, or return False if the budget is spent."""
@@ -102,7 +106,7 @@ class Run:
         """Run a compiled engine from its first population to the end of the budget."""
         genomes = self.initial_population(size)
         box = box_of(self._objective)
-        state = engine.start(settings, box, genomes, self.evaluate(genomes))
+        state = engine.start(settings, box, genomes, self._score(genomes))
         rng = self.rng.bit_generator.state["state"]["state"]
         counts, stride = self._ledger.counts, 1
         while self._end_generation():

@@ -16,6 +16,8 @@ from sweeps.global_randomness import seeded_globals
 from sweeps.identity import Budget
 from sweeps.problems.base import Floats, Objective
 
+_NOTHING = contextlib.nullcontext()
+
 
 class Trajectory(NamedTuple):
     checkpoints: list[Checkpoint]  # those reached before any failure
@@ -33,14 +35,10 @@ def follow(
     """Run to the largest budget, keeping a checkpoint at each. Only Ctrl-C escapes."""
     run, failure = None, None
     try:
-        with contextlib.ExitStack() as stack:
-            stack.enter_context(objective.running(seed))
-            if not isinstance(algorithm, CompiledAlgorithm):
-                stack.enter_context(seeded_globals(seed))
+        compiled = isinstance(algorithm, CompiledAlgorithm)
+        with objective.running(seed), _NOTHING if compiled else seeded_globals(seed):
             run = Run(objective, seed, budgets, timeout)
-            if timeout:
-                stack.enter_context(_alarm(timeout))
-            with contextlib.suppress(BudgetSpent):
+            with _alarm(timeout) if timeout else _NOTHING, contextlib.suppress(BudgetSpent):
                 algorithm.search(run)
             run._close()
     except (Exception, OutOfTime, SystemExit) as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import traceback
 from collections.abc import Iterable, Iterator
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sweeps.algorithms.base import Algorithm
+from sweeps.algorithms.base import Algorithm, CompiledAlgorithm
 from sweeps.identity import Budget, run_id
 from sweeps.problems.base import Objective
 from sweeps.user_code.parcel import UserCode
@@ -40,9 +41,21 @@ class Recipe(NamedTuple):
 
     @contextlib.contextmanager
     def built(self) -> Iterator[Algorithm]:
-        own = self.model
-        with own.active() if isinstance(own, UserCode) else contextlib.nullcontext(own) as model:
-            yield model.model_construct(**dict(zip(model.model_fields, self.values, strict=True)))
+        if isinstance(self.model, UserCode):
+            with self.model.active() as model:
+                yield _construct(model, self.values)
+        elif issubclass(self.model, CompiledAlgorithm):
+            yield _construct_once(self.model, self.values)
+        else:
+            yield _construct(self.model, self.values)
+
+
+def _construct(model: Any, values: tuple[Any, ...]) -> Algorithm:
+    return model.model_construct(**dict(zip(model.model_fields, values, strict=True)))
+
+
+# Seeds follow each other, and a compiled algorithm keeps no state in its model.
+_construct_once = functools.lru_cache(maxsize=1)(_construct)
 
 
 class Task(NamedTuple):

@@ -8,8 +8,8 @@ from sweeps.algorithms.de import DE
 from sweeps.algorithms.kernels.ledger import Ledger, evaluate, next_generation
 from sweeps.algorithms.kernels.population import Box, copy_row, fittest
 from sweeps.algorithms.kernels.randomness import State, below, uniform
-from sweeps.algorithms.kernels.trials import cross_binomially, repair
-from sweeps.compiled import inlined, kernel
+from sweeps.algorithms.kernels.trials import cross_binomially, cross_exponentially, repair
+from sweeps.compiled import inlined, kernel, lanes
 from sweeps.problems.base import Floats
 
 RAND_1, RAND_2, BEST_1, CURRENT_TO_BEST_1 = range(4)
@@ -69,6 +69,28 @@ def mutant_gene(genomes: Floats, donors: Donors, weight: float, gene: int) -> fl
     return genomes[u(p), g] + weight * difference
 
 
+@inlined
+def _whole_mutant(genomes: Floats, donors: Donors, weight: float, box: Box, trial: Floats) -> bool:
+    """Write the mutant eight genes at a time; returns whether it is known to lie in the box."""
+    last = len(trial) - lanes.WIDTH
+    if last < 0:
+        for gene in range(len(trial)):
+            trial[gene] = mutant_gene(genomes, donors, weight, gene)
+        return False
+    u = np.uint64
+    p, q, r = genomes[u(donors[0])], genomes[u(donors[1])], genomes[u(donors[2])]
+    s, t = genomes[u(donors[3])], genomes[u(donors[4])]
+    outside = lanes.splat(0.0)
+    for start in range(0, len(trial), lanes.WIDTH):
+        g = min(start, last)
+        difference = (lanes.load(q, g) - lanes.load(r, g)) + (lanes.load(s, g) - lanes.load(t, g))
+        mutant = lanes.load(p, g) + weight * difference
+        lanes.store(trial, g, mutant)
+        outside = lanes.where_less(lanes.load(box.lower, g), mutant, outside, 1.0)
+        outside = lanes.where_less(mutant, lanes.load(box.upper, g), outside, 1.0)
+    return lanes.total(outside) == 0
+
+
 @kernel(allocates=False)
 def make_trials(
     rng: State, box: Box, how: Strategy, genomes: Floats, best: int, trials: Floats
@@ -77,7 +99,10 @@ def make_trials(
     for i in range(size):
         donors = choose_donors(rng, how.mutant, size, i, best)
         parent, trial = genomes[i], trials[i]
-        if how.exponential:
+        inside = _whole_mutant(genomes, donors, how.weight, box, trial)
+        if how.exponential and inside:
+            cross_exponentially(rng, how.crossover_rate, parent, trial)
+        elif how.exponential:  # the same, gene by gene, since a repair may draw a number
             copy_row(genomes, i, trials, i)
             gene = below(rng, dimension)
             for _ in range(dimension):
@@ -87,10 +112,8 @@ def make_trials(
                 if uniform(rng) >= how.crossover_rate:
                     break
         else:
-            for gene in range(dimension):
-                trial[gene] = mutant_gene(genomes, donors, how.weight, gene)
             cross_binomially(rng, how.crossover_rate, parent, trial)
-            for gene in range(dimension):
+            for gene in range(0 if inside else dimension):
                 trial[gene] = repair(rng, box, how.boundary, gene, trial[gene], parent[gene])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sweeps.algorithms.kernels.population import Box, clip
 from sweeps.algorithms.kernels.randomness import State, below, bits, uniform
-from sweeps.compiled import inlined
+from sweeps.compiled import inlined, lanes
 from sweeps.problems.base import Floats
 
 RESAMPLE, MIDPOINT, CLIP = range(3)
@@ -34,3 +34,20 @@ def cross_binomially(rng: State, rate: float, parent: Floats, mutant: Floats) ->
         own, inherited = mutant[gene], parent[gene]
         mutant[gene] = own if coins & np.uint64(65535) < threshold else inherited
     mutant[sure] = kept
+
+
+@inlined
+def cross_exponentially(rng: State, rate: float, parent: Floats, mutant: Floats) -> None:
+    """Give all but one run of the mutant's genes back to the parent. Needs eight genes or more."""
+    dimension = len(parent)
+    first, length = below(rng, dimension), 1
+    while uniform(rng) < rate and length < dimension:
+        length += 1
+    last = dimension - lanes.WIDTH
+    tail = lanes.load(mutant, last)  # read first: a load across two fresh stores would stall
+    for start in range(0, dimension, lanes.WIDTH):
+        gene = min(start, last)
+        along = lanes.ramp() + (gene - first)
+        along = lanes.where_less(along, 0.0, along + dimension, along)
+        own = tail if gene == last else lanes.load(mutant, gene)
+        lanes.store(mutant, gene, lanes.where_less(along, length, own, lanes.load(parent, gene)))
