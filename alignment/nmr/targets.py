@@ -158,7 +158,7 @@ class Targets:
         tall = np.flatnonzero(patch.values > 0.1 * patch.values.max())
         tall = np.append(tall, self.point(centre) - patch.start)
         extra = round(margin / self.spectrum.step)
-        first = max(0, tall.min() - extra)
+        first = max(0, int(tall.min()) - extra)
         return Patch(patch.start + first, patch.values[first : tall.max() + extra + 1].copy())
 
 

@@ -16,7 +16,8 @@ def derive_bounds(
     floor, height, span = y.min(), np.ptp(y), x[-1] - x[0]
     # The baseline stays among the lower values, give or take what tails and noise add.
     room = max(np.median(y) - floor, 0.1 * height)
-    lower, upper = [-2 * room, -2 * room, floor - room], [2 * room, 2 * room, floor + 2 * room]
+    lower: list[float] = [-2 * room, -2 * room, floor - room]
+    upper: list[float] = [2 * room, 2 * room, floor + 2 * room]
     chosen = sorted(sorted(detected, key=lambda peak: -peak.amplitude)[:count])
     widths = [peak.sigma_left + peak.sigma_right for peak in chosen] or [span / 4]
     for peak, width in zip(chosen, widths, strict=False):

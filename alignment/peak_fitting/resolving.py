@@ -84,7 +84,7 @@ def _share_out(sections: list[SectionFit], count: int) -> None:
         left_over[neediest] /= 2
     for section, share in zip(sections, shares, strict=True):
         if share != len(section.peaks):
-            section.search_for(share)
+            section.search_for(int(share))
 
 
 def _polish_all(

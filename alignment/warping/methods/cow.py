@@ -99,7 +99,9 @@ class Cow:
         aligned = warp.resample(self.axis, values, self.axis)
         distortion = np.abs(np.gradient(warp(self.axis), self.axis) - 1)
         area = np.abs(values - np.median(values)) + 1e-300
-        return measures.correlation(aligned, self.reference) - 0.25 * area @ distortion / area.sum()
+        return float(
+            measures.correlation(aligned, self.reference) - 0.25 * area @ distortion / area.sum()
+        )
 
     def fit(self, run: Run) -> Fit:
         note = f"segment {self.segment}, slack {self.slack} of {len(self.axis)} points"

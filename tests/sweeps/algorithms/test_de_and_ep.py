@@ -123,7 +123,7 @@ def mutated(mutation, dimension=4, size=5000):
 
 def test_the_fixed_step_is_alpha_times_a_normal_draw():
     moves, _ = mutated("fixed")
-    assert stats.kstest(moves, "norm", (0, 0.01)).pvalue > 0.01
+    assert stats.kstest(moves / 0.01, "norm").pvalue > 0.01
 
 
 @pytest.mark.parametrize(("mutation", "shape"), [("gaussian", "norm"), ("cauchy", "cauchy")])
