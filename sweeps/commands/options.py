@@ -6,6 +6,11 @@ import typer
 
 _PANEL = "Where the work runs"
 
+Study = Annotated[str, typer.Argument(help="A study file, or the name of a bundled study.")]
+Out = Annotated[str | None, typer.Option(help="Result directory or URI. Default: results/NAME.")]
+RetryFailed = Annotated[
+    bool, typer.Option("--retry-failed", help="Also redo runs that failed or timed out.")
+]
 Workers = Annotated[
     int | None,
     typer.Option(min=1, help="Number of actors. Default: one per CPU.", rich_help_panel=_PANEL),

@@ -9,16 +9,12 @@ from sweeps.console import note, plain
 
 
 def run(
-    study: Annotated[str, typer.Argument(help="A study file, or the name of a bundled study.")],
-    out: Annotated[
-        str | None, typer.Option(help="Result directory or URI. Default: results/NAME.")
-    ] = None,
+    study: options.Study,
+    out: options.Out = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Check the study and print its size; run nothing.")
     ] = False,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Also redo runs that failed or timed out.")
-    ] = False,
+    retry_failed: options.RetryFailed = False,
     workers: options.Workers = None,
     address: options.Address = None,
     in_process: options.InProcess = False,

@@ -1,7 +1,5 @@
 """`evosweep tune`."""
 
-from typing import Annotated
-
 import typer
 
 from sweeps.commands import options
@@ -9,13 +7,9 @@ from sweeps.console import plain
 
 
 def tune(
-    study: Annotated[str, typer.Argument(help="A study file, or the name of a bundled study.")],
-    out: Annotated[
-        str | None, typer.Option(help="Result directory or URI. Default: results/NAME.")
-    ] = None,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Also redo runs that failed or timed out.")
-    ] = False,
+    study: options.Study,
+    out: options.Out = None,
+    retry_failed: options.RetryFailed = False,
     workers: options.Workers = None,
     address: options.Address = None,
     in_process: options.InProcess = False,
