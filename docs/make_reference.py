@@ -27,6 +27,7 @@ TYPE_NAMES |= {
     "tuple": "list",
     "list": "list",
 }
+PUBLIC_MODULES = ("sweeps", "sweeps.analysis", "alignment", "alignment.readers")
 SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -62,7 +63,8 @@ def section(title: str, model: type[Parameters], omit: typing.Container[str] = (
 
 def python_names() -> str:
     text = "\n## Python\n\n`help()` on each gives its arguments, its result and an example.\n"
-    for module in map(importlib.import_module, ("sweeps", "sweeps.analysis", "alignment")):
+    text += "[Plug-ins](plug-ins.md#the-interface) lists what a package of your own can use.\n"
+    for module in map(importlib.import_module, PUBLIC_MODULES):
         text += f"\n| In `{module.__name__}` | Is |\n|---|---|\n"
         for name in sorted(module.__all__):
             if callable(value := getattr(module, name)):

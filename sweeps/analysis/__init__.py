@@ -2,9 +2,9 @@
 
     print(sweeps.analysis.compare("results/demo", by="algorithm").verdict)
 
-Each function takes a result directory, its URI or a DataFrame from `sweeps.load`; those that need
-traces take no DataFrame. `by` names the columns that make the groups, and `where` filters the
-rows. Fitness is never pooled across problems. See docs/analysis.md.
+Each function takes a result directory, its URI or rows from `sweeps.run` or `sweeps.load`; those
+that need no traces also take a DataFrame of your own. `by` names the columns that make the groups,
+and `where` filters the rows. Fitness is never pooled across problems. See docs/analysis.md.
 """
 
 import lazy_loader

@@ -40,22 +40,32 @@ _FEW_SEEDS = 10
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """The outcome of `compare`. Printing it shows all of it."""
+    """The outcome of `compare`. Printing it shows all of it.
+
+    Attributes:
+        verdict: Which group is better, or that the data cannot tell, in a few sentences.
+        warnings: Reasons to doubt the verdict, such as unequal costs or few seeds.
+        pairs: A row per problem and pair. `better` names the winner, if there is one.
+        groups: A row per problem and group, best first.
+        kruskal_wallis: A row per problem.
+        friedman: Across problems, if at least two have every group. In a suite, across its
+            functions. It has `p`, `mean_ranks` and `critical_difference`.
+        tally: A row per pair: on how many problems a `wins`, `ties` with b, and `losses`.
+        scores: For a suite, `anytime_scores` over all its functions, and over each group of them.
+
+    Example:
+        comparison = sweeps.compare("results/demo")
+        print(comparison.verdict, comparison.pairs[["a", "b", "a12", "better"]])
+    """
 
     verdict: str
     warnings: list[str]
     pairs: pd.DataFrame
-    """A row per problem and pair. `better` names the winner, if there is one."""
     groups: pd.DataFrame
-    """A row per problem and group, best first."""
     kruskal_wallis: pd.DataFrame
-    """A row per problem."""
     friedman: Friedman | None
-    """Across problems, if at least two have every group. In a suite, across its functions."""
     tally: pd.DataFrame = field(default_factory=pd.DataFrame)
-    """A row per pair: on how many problems a `wins`, `ties` with b, and `losses`."""
     scores: pd.DataFrame | None = None
-    """For a suite: `anytime_scores` over all its functions, and over each group of them."""
 
     def __repr__(self) -> str:
         warnings = "".join(f"warning: {text}\n" for text in self.warnings)
