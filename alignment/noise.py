@@ -17,7 +17,7 @@ _FEWEST_POINTS = 40  # fewer cannot show how noise depends on frequency
 _LOW_RISE, _MIDDLE_RISE = 1.4, 1.5
 _CROWDED = 8  # times the white noise; larger swings above a flat spectrum are peaks
 _SHORTEST_RIPPLE = 1.5  # points that act as one; a shorter ripple is as good as white
-_MEDIAN_SIZE = 0.6745  # of |N(0, 1)|
+MEDIAN_SIZE = 0.6745  # of |N(0, 1)|
 _LOCAL_POINTS = 21  # enough for a median, and few enough to follow a peak
 _SPIKE = 7  # a spike leaps this many deviations, which noise never does
 # Its neighbours agree within this share of the leap, or so many deviations; a peak's do not.
@@ -29,6 +29,25 @@ _OVER_QUIETEST = 3  # times the quietest stretch's swings, which noise does not 
 _STRICT_CUT, _LOOSE_CUT = 1.5, 3.5
 # With fewer points or crossings of zero, swings may be a few peaks.
 _FEWEST_KEPT, _FEWEST_CROSSINGS = 30, 8
+FOURTH_DIFFERENCE_GAIN = 70  # in the variance of white noise: 1 + 4² + 6² + 4² + 1
+SECOND_DIFFERENCE_GAIN = 6  # likewise: 1 + 2² + 1
+# A threshold takes this share of `local_scatter`, which rests on few points. The bounds of stored
+# `peak_fit` studies derive from it.
+LOCAL_TRUST = 0.7
+_SAMPLED_PIECES = 40  # enough for a median; each costs a repeated fit
+_AGREEING_PARTS = 3  # one in so many of those must show the swings; peaks may fill the rest
+# Differences and sums for `_band`: about 0.4, 0.6 and 1 of the highest frequency.
+_LOW_BAND, _MIDDLE_BAND, _HIGH_BAND = (6, 14), (8, 4), (6, 0)
+_OVER_WHITE = 2  # times the white noise; lesser swings add little to it
+_HIGHEST_CUT_OFF = 0.1  # of the range; the lowest value of a clean, sparsely sampled peak is none
+_LOW_QUANTILE, _LOW_SIZE = 0.3, 0.3853  # a quantile that peaks seldom reach, and that of |N(0, 1)|
+_CLIP, _CLIPPED_DEVIATION = 3, 0.9866  # in deviations, and what is left of N(0, 1)'s within them
+_QUIET_POINTS, _QUIET_QUANTILE = 12, 0.1  # stretches short and quiet enough to lie between peaks
+# The quietest stretch spans a few ripples, and is a low quantile since the least is chance.
+_QUIETEST_LENGTHS, _QUIETEST_QUANTILE = 3, 0.03
+_MOST_CUTS = 30  # rounds of leaving points out; they end sooner once none goes
+_LOPSIDED = 0.5  # the skewness from which swings hold peaks; noise has 0
+_FEWEST_RIPPLES = 8  # in a piece, which bounds their length; a longer swing is the baseline
 
 
 class Noise(NamedTuple):
@@ -78,8 +97,10 @@ def measure_noise(y: Floats) -> Noise:
     if noise.ripple or pieces < _FEWEST_PIECES:
         return noise
     # A long signal can show that swings far above its white noise are everywhere.
-    ripple, length = _typical_ripple(y, noise.floor, max(_FEWEST_PIECES, min(pieces, 40) // 3))
-    if ripple < 2 * noise.white or length <= _SHORTEST_RIPPLE:
+    ripple, length = _typical_ripple(
+        y, noise.floor, max(_FEWEST_PIECES, min(pieces, _SAMPLED_PIECES) // _AGREEING_PARTS)
+    )
+    if ripple < _OVER_WHITE * noise.white or length <= _SHORTEST_RIPPLE:
         return noise
     return Noise(noise.white, noise.floor, ripple, length, may_be_white=True)
 
@@ -93,7 +114,7 @@ def short_range_noise(y: Floats, finest: float = _FINEST) -> Noise:
     white = max(_scatter(y), floor)
     if len(y) < _FEWEST_POINTS:
         return Noise(white, floor)
-    low, middle, high = _band(y, 6, 14), _band(y, 8, 4), _band(y, 6, 0)
+    low, middle, high = _band(y, *_LOW_BAND), _band(y, *_MIDDLE_BAND), _band(y, *_HIGH_BAND)
     if not _is_filtered(y) and low < _LOW_RISE * high:
         return Noise(white, floor)
     ripple, length = _typical_ripple(y, floor)
@@ -112,8 +133,8 @@ def short_range_noise(y: Floats, finest: float = _FINEST) -> Noise:
 def local_scatter(y: Floats) -> Floats:
     """The noise around each point; in mass spectrometry it grows with the signal."""
     sizes = np.zeros(max(len(y), 4))
-    sizes[2:-2] = np.abs(np.diff(y, 4)) / math.sqrt(70)
-    return median_filter(sizes, _LOCAL_POINTS) / _MEDIAN_SIZE
+    sizes[2:-2] = np.abs(np.diff(y, 4)) / math.sqrt(FOURTH_DIFFERENCE_GAIN)
+    return median_filter(sizes, _LOCAL_POINTS) / MEDIAN_SIZE
 
 
 def without_spikes(y: Floats) -> tuple[Floats, int]:
@@ -140,28 +161,32 @@ def _floor(y: Floats, finest: float = _FINEST) -> float:
         return 1.0
     gaps, span = np.diff(levels), levels[-1] - levels[0]
     cut_off = gaps[0] / 2 if counts[0] > max(2, _CUT_OFF_SHARE * len(y)) else 0.0
-    # The lowest value of a clean, sparsely sampled peak is no cut-off.
-    return float(max(gaps.min() / math.sqrt(12), min(cut_off, 0.1 * span), finest * span))
+    # Rounding to a step has the deviation step / √12.
+    return float(
+        max(gaps.min() / math.sqrt(12), min(cut_off, _HIGHEST_CUT_OFF * span), finest * span)
+    )
 
 
 def _scatter(y: Floats) -> float:
     """From fourth differences, which smooth peaks hardly enter, and robustly against sharp ones."""
-    return _robust_deviation(np.diff(y, 4) / math.sqrt(70)) if len(y) >= 6 else 0.0
+    return (
+        _robust_deviation(np.diff(y, 4) / math.sqrt(FOURTH_DIFFERENCE_GAIN)) if len(y) >= 6 else 0.0
+    )
 
 
 def _robust_deviation(values: Floats) -> float:
     sizes = np.abs(values)
-    scatter = float(np.quantile(sizes, 0.3)) / 0.3853  # that quantile of |N(0, 1)|
+    scatter = float(np.quantile(sizes, _LOW_QUANTILE)) / _LOW_SIZE  # that quantile of |N(0, 1)|
     for _ in range(2):
-        scatter = math.sqrt(np.mean(sizes[sizes <= 3 * scatter] ** 2)) / 0.9866
+        scatter = math.sqrt(np.mean(sizes[sizes <= _CLIP * scatter] ** 2)) / _CLIPPED_DEVIATION
     return scatter
 
 
 def _is_filtered(y: Floats) -> bool:
     """Whether neighbouring points share their noise, judged where the signal is quietest."""
-    near = uniform_filter1d((y[2:-4] - 2 * y[3:-3] + y[4:-2]) ** 2, 12)
-    far = uniform_filter1d((y[:-6] - 2 * y[3:-3] + y[6:]) ** 2, 12)
-    return bool(np.quantile(far, 0.1) > _FILTERED * np.quantile(near, 0.1))
+    near = uniform_filter1d((y[2:-4] - 2 * y[3:-3] + y[4:-2]) ** 2, _QUIET_POINTS)
+    far = uniform_filter1d((y[:-6] - 2 * y[3:-3] + y[6:]) ** 2, _QUIET_POINTS)
+    return bool(np.quantile(far, _QUIET_QUANTILE) > _FILTERED * np.quantile(near, _QUIET_QUANTILE))
 
 
 def _band(y: Floats, differences: int, sums: int) -> float:
@@ -172,24 +197,28 @@ def _band(y: Floats, differences: int, sums: int) -> float:
 
 def _typical_ripple(y: Floats, floor: float, fewest: int = 1) -> tuple[float, float]:
     pieces = np.array_split(y, max(1, len(y) // _PIECE))
-    ripples = [found for piece in pieces[:: max(1, len(pieces) // 40)] if (found := _ripple(piece))]
+    ripples = [
+        found
+        for piece in pieces[:: max(1, len(pieces) // _SAMPLED_PIECES)]
+        if (found := _ripple(piece))
+    ]
     if len(ripples) < fewest:
         return 0.0, 1.0
     ripple, length = np.median(ripples, axis=0)
     # Noise is everywhere. If some stretch is far quieter, the swings were small peaks.
-    window = round(3 * length) | 1
+    window = round(_QUIETEST_LENGTHS * length) | 1
     local = uniform_filter1d((y - uniform_filter1d(y, window, mode="nearest")) ** 2, window)
-    quietest = math.sqrt(max(np.quantile(local, 0.03), floor**2))
+    quietest = math.sqrt(max(np.quantile(local, _QUIETEST_QUANTILE), floor**2))
     return min(float(ripple), _OVER_QUIETEST * quietest), float(length)
 
 
 def _ripple(y: Floats) -> tuple[float, float] | None:
     """Its size and length, from the points that swing evenly about a parabola, if enough do."""
     powers, kept = np.vander(np.linspace(-1, 1, len(y)), 3), np.ones(len(y), bool)
-    for _ in range(30):
+    for _ in range(_MOST_CUTS):
         swing = y - powers @ np.linalg.lstsq(powers[kept], y[kept])[0]
         deviation = math.sqrt(np.mean(swing[kept] ** 2))
-        lopsided = np.mean(swing[kept] ** 3) > 0.5 * deviation**3
+        lopsided = np.mean(swing[kept] ** 3) > _LOPSIDED * deviation**3
         narrower = kept & (np.abs(swing) <= (_STRICT_CUT if lopsided else _LOOSE_CUT) * deviation)
         if narrower.sum() < _FEWEST_KEPT or not deviation:
             return None
@@ -204,4 +233,4 @@ def _ripple(y: Floats) -> tuple[float, float] | None:
     # Gaps where peaks were cut out shorten that; a Gaussian filter's length follows from one step.
     steps = np.diff(swing)[kept[1:] & kept[:-1]]
     smoothness = deviation * math.sqrt(2 * math.pi / np.mean(steps**2))
-    return deviation, max(length, min(smoothness, len(y) / 8))
+    return deviation, max(length, min(smoothness, len(y) / _FEWEST_RIPPLES))

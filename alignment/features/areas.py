@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from alignment.readers import LcmsRun
+from alignment.warping.apexes import SIGMAS_IN_A_WIDTH
 from alignment.warping.runs import Run
 from sweeps.plugin import Floats
 
-_SIGMAS_IN_A_WIDTH = 2.355
 COLUMNS = ["mz", "position", "area", "start", "end", "width_half_height"]
 
 
@@ -27,7 +27,7 @@ def measure(mz_tolerance: float | None, run: Run) -> Measured:
     """On the run's own axis, which no warp has stretched."""
     if (listed := run.listed) is not None:
         mz, time = 0.0 if listed.mz is None else listed.mz, listed.time
-        values = mz, time, listed.size, time, time, _SIGMAS_IN_A_WIDTH * listed.sigma
+        values = mz, time, listed.size, time, time, SIGMAS_IN_A_WIDTH * listed.sigma
         return Measured(pd.DataFrame(dict(zip(COLUMNS, values, strict=True))))
     from alignment.peak_fitting.measuring import run_features, trace_peaks
 

@@ -9,6 +9,7 @@ from sweeps.plugin import Floats
 Mask = NDArray[np.bool_]
 
 _STIFFNESS = 100.0  # with blocks of 0.015 ppm, it follows what is wider than about 0.2 ppm
+# Points are averaged over this, which makes the smoother independent of the sampling.
 _BLOCK_PPM = 0.015
 # Short enough to fall between multiplets, with points enough for a deviation.
 _NOISE_POINTS, _NOISE_PPM = 32, 0.04
@@ -16,6 +17,7 @@ _NOISE_POINTS, _NOISE_PPM = 32, 0.04
 _QUIET_FACTOR, _QUIET_QUANTILE = 1.5, 0.15
 # Together these close the tolerance by a factor of 1e9, from the range down to the noise.
 _ROUNDS, _CLOSING = 60, 0.7
+_LEAST_NOISE = 1e-6  # of the tallest value: what stands for the noise of noiseless data
 
 
 def _blocks(values: NDArray, size: int) -> NDArray:
@@ -26,7 +28,7 @@ def noise_level(values: Floats, usable: Mask, step: float) -> float:
     """The standard deviation about a parabola in the quiet stretches. `step` is in ppm."""
     size = max(_NOISE_POINTS, round(_NOISE_PPM / step))
     blocks = _blocks(values, size)[_blocks(usable, size).all(axis=1)]
-    floor = 1e-6 * np.abs(values[usable]).max(initial=0)
+    floor = _LEAST_NOISE * np.abs(values[usable]).max(initial=0)
     basis = np.linalg.qr(np.vander(np.linspace(-1, 1, size), 3))[0]
     spread = (blocks - blocks @ basis @ basis.T).std(axis=1, ddof=3)
     spread = spread[np.ptp(blocks, axis=1) > 0]  # blanked stretches say nothing

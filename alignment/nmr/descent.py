@@ -13,9 +13,11 @@ from alignment.nmr.objective import ShiftSearch
 from alignment.nmr.spins import Integers
 from sweeps.plugin import Floats
 
-_MOST_SWEEPS = 8
+_MOST_SWEEPS = 8  # bounds the time; the sweeps end sooner once one gains nothing
 _MOST_PLACES = 80  # of each group in a pair, when windows are wide
+# Of a target's estimated amount, at each of which its groups are placed.
 _SCALES = np.array([0.25, 0.5, 0.75, 1, 1.4, 2, 4])
+_SETTLED = 1e-5  # a relative gain that is not worth another sweep
 
 
 def descend(search: ShiftSearch, shifts: Floats) -> Floats:
@@ -27,7 +29,7 @@ def descend(search: ShiftSearch, shifts: Floats) -> Floats:
             walker.move_target(target)
         for first, second, origin in search.tables.pairs:
             walker.move_pair(first, second, origin)
-        if walker.fitness > before * (1 - 1e-5):
+        if walker.fitness > before * (1 - _SETTLED):
             break
     return (walker.positions - search.tables.reach) * walker.step
 

@@ -11,6 +11,7 @@ from alignment.nmr.evidence import CONVINCING, PLAUSIBLE, Evidence
 from alignment.nmr.identification import FALSE_DISCOVERY_RATE
 from alignment.nmr.polish import Polish
 from alignment.nmr.rescan import Trial, in_sight
+from alignment.nmr.targets import DEFAULT_WINDOW
 from alignment.nmr.unknowns import clear_points, unknown_peaks
 from sweeps.plugin import Floats
 
@@ -23,11 +24,13 @@ _CERTAIN = 0.01  # targets with such a q-value add nothing to the false discover
 _SEVERAL_CLUSTERS = 2.0
 _WORTH_NAMING = 0.2  # the largest p-value of an ambiguous singlet that stays in the fit
 # A region is crowded if this share of the default windows near a singlet hold another peak.
-_CROWDED, _WINDOW_PPM, _NEIGHBOURHOOD_PPM = 0.6, 0.015, 0.4
+_CROWDED, _NEIGHBOURHOOD_PPM = 0.6, 0.4
 _TINY = 0.03  # of the singlet's height; a peak that towers over the crowd is not one of it
 _HOST = 2.0  # real multiplets differ from the library's by less than the inverse of this
 _DISPLACED = 0.05  # of the unexplained area; a crowded spectrum has small relatives of most targets
 _FAR_PPM = 0.2  # about as far as a CH moves when the carboxylate beside it takes a proton
+_OWN_PEAK = 0.05  # of a pattern's height: the prominence from which a line is a second peak
+_CROWD_PLACES = 201  # in the neighbourhood, which puts several in each window
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +132,7 @@ def _only_singlet(evidence: Evidence) -> int | None:
     scores = evidence.cluster_scores
     cluster = evidence.clusters[scores.argmax()]
     pattern = cluster.patterns[0]
-    peaks = signal.find_peaks(pattern, prominence=0.05 * pattern.max())[0]
+    peaks = signal.find_peaks(pattern, prominence=_OWN_PEAK * pattern.max())[0]
     if (scores >= PLAUSIBLE).sum() > 1 or len(peaks) != 1:
         return None
     return int(np.clip(cluster.start + peaks[0], 0, len(evidence.polish.spectrum.ppm) - 1))
@@ -141,9 +144,9 @@ def _is_crowded(trial: Trial, evidence: Evidence, point: int) -> bool:
     tops = unknown_peaks(spectrum, trial.residual, trial.peaks - trial.residual)
     height = trial.amount(evidence.target) * cluster.fitted[0].max()
     others = spectrum.ppm[tops[trial.residual[tops] > _TINY * height]] - spectrum.ppm[point]
-    places = np.linspace(-_NEIGHBOURHOOD_PPM, _NEIGHBOURHOOD_PPM, 201)
+    places = np.linspace(-_NEIGHBOURHOOD_PPM, _NEIGHBOURHOOD_PPM, _CROWD_PLACES)
     gaps = np.abs(places[:, None] - others).min(axis=1, initial=np.inf)
-    return bool(np.mean(gaps <= _WINDOW_PPM) > _CROWDED)
+    return bool(np.mean(gaps <= DEFAULT_WINDOW) > _CROWDED)
 
 
 def _rivals(trial: Trial, evidence: Evidence, ppm: float) -> list[str]:

@@ -15,20 +15,21 @@ from scipy import ndimage
 from alignment.nmr.evidence_kernel import best_sums, likelihood_ratios
 from alignment.nmr.polish import Polish
 from alignment.nmr.spins import Integers
-from alignment.nmr.targets import Part, Patch, cut
+from alignment.nmr.targets import TALL, Part, Patch, cut
 from sweeps.plugin import Floats
 
 PLAUSIBLE = 4.0  # the least score of a target worth fitting; noise alone stays below it
 CONVINCING = 30.0  # more than one perfect singlet can score
 
+# Groups nearer than this, a few couplings, change each other's pattern as they move.
 _STRONG_HZ = 25.0
 _BROAD_WIDTHS = 3.0  # what is broader says nothing: humps and baselines would match any multiplet
 _MARGIN_HZ = 9.0  # takes in the next line, if a match is only part of a multiplet
-_SEGMENT_WIDTHS = 3.0
+_SEGMENT_WIDTHS = 3.0  # each such stretch has its own variance, so an overlap spoils only its own
 _FINEST_WIDTHS = 0.28  # the longest step between the places tried
 _HEADROOM = 1.15  # for the grids of places and amounts
-_AMOUNT_STEP = 1.2
-_AMOUNT_RANGE = 1e4
+_AMOUNT_STEP = 1.2  # the factor between the amounts tried; a finer grid costs time in proportion
+_AMOUNT_RANGE = 1e4  # the most by which the largest amount tried exceeds the least
 _CENTRE_PPM = 0.003  # between the centres of the windows that are scored
 _DRIFT_PRIOR = -3.0  # the log of the odds that a compound has left the library's pH
 # Decoys stay this near, to meet the same crowding, yet have hundreds of ways to be placed. A lone
@@ -37,6 +38,10 @@ _DECOY_PPM = 0.25, 0.9
 _MARGIN = 1.5  # the amounts tried run from a little above the noise to a little above what fits
 # Fitted over likeliest amount, within which the polish closes the gap.
 _LEAST_RATIO, _MOST_RATIO = 0.6, 1.6
+_METHYL = 3  # protons; two such groups are rarely coupled, so each slides alone
+_BLUR_REACH = 3  # in deviations of the blur, beyond which it has 0.3 % of its weight
+_UNSEEN = 1e6  # times the noise: the doubt of a blanked point, which then says nothing
+_ROOM_ERRORS = 2  # errors of the fit, and noise levels, by which a pattern may top what is left
 
 
 class Cluster(NamedTuple):
@@ -70,7 +75,7 @@ def clusters(polish: Polish, vector: Floats, target: int) -> Iterator[Cluster]:
             narrowing = np.exp(np.pi * (widths[groups[0]] - usual) * canvas.seconds)
             patterns, details = canvas.draw(transform * narrowing * filters)
             fitted = canvas.draw(transform * filters[:, 0])
-            tall = np.flatnonzero(patterns[0] >= 0.1 * patterns[0].max())
+            tall = np.flatnonzero(patterns[0] >= TALL * patterns[0].max())
             kept = slice(max(tall[0] - margin, 0), tall[-1] + margin + 1)
             drawn = (rows[:, kept].copy() for rows in (patterns, details, fitted))
             yield Cluster(groups, start + kept.start, *drawn)
@@ -83,7 +88,7 @@ def _strongly_coupled(polish: Polish, vector: Floats, part: Part) -> list[Intege
         groups = targets.multiplets[multiplet]
         groups = groups[np.argsort(ppm[groups])]
         weak = np.diff(ppm[groups]) * polish.spectrum.frequency > _STRONG_HZ
-        weak |= np.minimum(*(targets.protons[g] for g in (groups[1:], groups[:-1]))) >= 3
+        weak |= np.minimum(*(targets.protons[g] for g in (groups[1:], groups[:-1]))) >= _METHYL
         pieces += np.split(groups, np.flatnonzero(weak) + 1)
     return pieces
 
@@ -178,20 +183,22 @@ class Evidence:
         """What the cluster is to explain: its detail, that detail's variance, and its height."""
         misfit = self.polish.misfit
         blur = _BROAD_WIDTHS * self.polish.spectrum.width / self.polish.model.canvas.step
-        pad = round(3 * blur)
+        pad = round(_BLUR_REACH * blur)
         usable, rest, others = (
             cut(values, start - pad, stop + pad)
             for values in (misfit.usable, self._residual, self._peaks)
         )
         both = np.array([rest, others - rest]) * usable
-        detail = both - ndimage.gaussian_filter1d(both, blur, truncate=3)
+        detail = both - ndimage.gaussian_filter1d(both, blur, truncate=_BLUR_REACH)
         for rows, own in zip((both, detail), cluster.fitted, strict=True):
             for row, sign in zip(rows, (1, -1), strict=True):
                 Patch(cluster.start - start + pad, own).add_to(row, sign * self._fitted)
-        unseen = 1e6 * misfit.noise * (1 - usable)
+        unseen = _UNSEEN * misfit.noise * (1 - usable)
         doubt = (self._error * detail[1]) ** 2 + unseen**2
-        room = _HEADROOM * np.maximum(both[0], 0) + 2 * self._error * np.abs(both[1])
-        return tuple(v[pad:-pad] for v in (detail[0], doubt, room + 2 * misfit.noise + unseen))
+        room = _HEADROOM * np.maximum(both[0], 0) + _ROOM_ERRORS * self._error * np.abs(both[1])
+        return tuple(
+            v[pad:-pad] for v in (detail[0], doubt, room + _ROOM_ERRORS * misfit.noise + unseen)
+        )
 
     def placed(self) -> Floats:
         """The vector with the target at its likeliest amount and moves."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from alignment.nmr.baseline import Mask
 from alignment.nmr.spins import Integers
+from alignment.nmr.targets import TALL
 from sweeps.compiled import kernel
 from sweeps.plugin import Floats
 
@@ -20,6 +21,7 @@ FAINT = 0.01
 # So much of a pattern's height may rise above the spectrum for nothing. A line's feet follow the
 # phase, the baseline and the shims, and go below zero beside a line that is out of phase.
 FEET = 0.05
+_SEGMENT_VALUES = 4  # independent values in a segment; squaring the variance ratio assumes as many
 
 
 @kernel(reorder=True, allocates=False)
@@ -57,7 +59,7 @@ def likelihood_ratios(
     """
     phases, length = patterns.shape
     ratios = np.ones(((len(detail) - length + 1) * phases, len(amounts)))
-    tall = patterns[0] > 0.1 * patterns[0].max()
+    tall = patterns[0] > TALL * patterns[0].max()
     area, squares = patterns[0][tall].sum(), (details[0] ** 2).sum()
     bodies = np.maximum(patterns - FEET * patterns[0].max(), 0.0)
     # Only a pattern of few lines is likely to be part of another.
@@ -80,7 +82,11 @@ def likelihood_ratios(
                 continue
             if whole > 0:
                 ceiling = min(ceiling, under / whole)
-            floor += 4 * noise[1] + CLOSE_ENOUGH**2 * energy + lonely * beside * own / squares
+            floor += (
+                _SEGMENT_VALUES * noise[1]
+                + CLOSE_ENOUGH**2 * energy
+                + lonely * beside * own / squares
+            )
             energy -= (min(first + segment, length) - first) * noise[0]
             for a in range(len(amounts)):
                 gain = amounts[a] * (2 * product - amounts[a] * own)

@@ -19,7 +19,8 @@ from sweeps.plugin import Floats
 if TYPE_CHECKING:
     from alignment.nmr.fitting import Fit
 
-_SIGMAS = 3
+_SIGMAS = 3  # times the noise: the usual definition of a detection limit
+_TUKEY_FENCE = 1.5  # interquartile ranges above the third quartile
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,7 @@ def _unusual(updates: Floats, counted: Mask) -> Mask:
     if not counted.any():
         return counted
     low, high = np.quantile(updates[counted], [0.25, 0.75])
-    return (updates == 0) | (updates > high + 1.5 * (high - low))
+    return (updates == 0) | (updates > high + _TUKEY_FENCE * (high - low))
 
 
 def _nonzero_part(values: Floats) -> Patch:

@@ -17,6 +17,9 @@ TARGET, REACH, START, DATA_ORIGIN, PATTERN_ORIGIN, LENGTH = range(6)
 COLUMNS = 6
 
 _RIDGE = 1e-11  # parts targets whose patterns coincide
+_CHANCES = 3  # whole exchanges that may fail to help before only one target is exchanged
+_STEPS_PER_TARGET = 50  # only a guard, in case rounding makes the pivoting cycle
+_ROUNDING = 1e-13  # a relative pull no larger than this does not bring a target in
 
 
 def bind(tables: Tables, fixed: Floats, *, step: float, scale: float, functional: bool) -> Kernel:
@@ -108,8 +111,8 @@ def _non_negative_least_squares(data: Any) -> None:
     gram, right, fixed = floats(data, GRAM), floats(data, RIGHT), floats(data, FIXED)
     amounts, active, wrong = floats(data, AMOUNTS), integers(data, ACTIVE), integers(data, CHOSEN)
     count = len(right)
-    fewest, chances = count + 1, 3
-    for _ in range(50 * count):
+    fewest, chances = count + 1, _CHANCES
+    for _ in range(_STEPS_PER_TARGET * count):
         _solve_active(data)
         found = 0
         for target in range(count):
@@ -117,12 +120,12 @@ def _non_negative_least_squares(data: Any) -> None:
                 misplaced = amounts[target] < 0
             else:
                 pull = right[target] - _dot(gram, target * count, amounts, 0, count)
-                misplaced = math.isnan(fixed[target]) and pull > 1e-13 * abs(right[target])
+                misplaced = math.isnan(fixed[target]) and pull > _ROUNDING * abs(right[target])
             wrong[found] = target
             found += misplaced
         if found == 0:
             return
-        chances = 3 if found < fewest else chances - 1
+        chances = _CHANCES if found < fewest else chances - 1
         fewest = min(fewest, found)
         # Exchanging all at once can cycle; exchanging only the last cannot.
         for index in range(0 if chances >= 0 else found - 1, found):

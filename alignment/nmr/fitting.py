@@ -11,13 +11,14 @@ from alignment.nmr.evidence import CONVINCING
 from alignment.nmr.objective import ShiftSearch
 from alignment.nmr.polish import Polish
 from alignment.nmr.rescan import Trial, evict, regroup, rescan, settle
+from alignment.nmr.targets import PAPER_WINDOW
 from alignment.nmr.unknowns import POORLY_EXPLAINED, explained
 from sweeps import GA
 from sweeps.plugin import Floats, best_by_generation
 
-_STEPS = 3
-_PAPERS_WINDOW = 0.01  # the evidence allows this much even where the fit moves nothing
-_GROUPS_FOR_AN_OFFSET = 8
+_STEPS = 3  # of the polish between jumps; the last stage takes twice as many
+_GROUPS_FOR_AN_OFFSET = 8  # the median move of fewer would follow their own shifts
+_AT_BOUND_PPM = 1e-5  # far less than a point: a group this near its bound was stopped by it
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,8 @@ def fit(
         return Fit(
             amounts=amounts,
             uncertainties=np.full(len(amounts), np.nan),
-            verdicts=judge(Polish(search, amounts, shifts, window), rng, window=_PAPERS_WINDOW),
+            # The evidence allows this window even where the fit moves nothing.
+            verdicts=judge(Polish(search, amounts, shifts, window), rng, window=PAPER_WINDOW),
             displaced=[],
             signatures=signatures,
             baseline=baseline,
@@ -86,7 +88,7 @@ def fit(
         offset=state.offset,
         moves=state.moves,
         windows=state.windows,
-        at_bound=room < 1e-5,
+        at_bound=room < _AT_BOUND_PPM,
         widths=vector[at.widths[targets.multiplet_of]] - vector[at.widths[-1]],
         updates=updates,
     )

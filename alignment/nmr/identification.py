@@ -5,12 +5,12 @@ from scipy import ndimage, signal
 
 from alignment.nmr.baseline import Mask, noise_level
 from alignment.nmr.preparation import Prepared
-from alignment.nmr.targets import Targets
+from alignment.nmr.targets import PAPER_MARGIN, Targets
 from sweeps.plugin import Floats
 
 FALSE_DISCOVERY_RATE = 0.05  # what `identified` means; `discovery` estimates it
-ENOUGH_PEAKS = 0.3
-_TOLERANCE_PPM = 0.01
+ENOUGH_PEAKS = 0.3  # the paper's share of a target's peaks that must match
+_TOLERANCE_PPM = 0.01  # the paper's, for a match
 _LEAST_SMOOTHING, _SMOOTHING = 0.7, 0.4  # in points and in line widths; more would merge shoulders
 _OVER_NOISE = 4  # times the curvature's noise, which few of a spectrum's points reach by chance
 _MAIN_PEAK = 0.2  # of a target's tallest; lesser ones may be lost in noise
@@ -40,7 +40,7 @@ def matched_shares(spectrum: Prepared, signatures: Floats) -> Floats:
 def screened_out(targets: Targets, offset: float) -> Mask:
     """The targets that fail the paper's test at the library's shifts."""
     signatures = np.zeros((len(targets.names), len(targets.spectrum.ppm)))
-    patterns = targets.patterns(np.full(len(targets.ppm), offset), 0.02)
+    patterns = targets.patterns(np.full(len(targets.ppm), offset), PAPER_MARGIN)
     for target, pattern in zip(targets.target_of, patterns, strict=True):
         pattern.add_to(signatures[target])
     return matched_shares(targets.spectrum, signatures) < ENOUGH_PEAKS

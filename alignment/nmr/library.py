@@ -16,9 +16,9 @@ from alignment.readers.source import open_source
 from sweeps.io import decode_text
 from sweeps.plugin import InputError, explain, suggest
 
-MAX_STATES = 4096
+MAX_STATES = 4096  # of one spin system; the time to diagonalise it grows with about their cube
 MAX_METABOLITES = 300
-MAX_WINDOW = 0.5
+MAX_WINDOW = 0.5  # ppm; the tables of the fit grow with it
 MAX_DRIFTS = 4
 REFERENCES = ("DSS", "TSP")
 PAPER_TARGETS = (
@@ -30,6 +30,7 @@ PAPER_TARGETS = (
 _FILE_BYTES = 1_000_000
 _BARE_NAME = re.compile(r"""(?m)^[ \t]*\[ *(?=[^\]\n]*[^\W\d])([^\[\]"'\\.\n]{1,100}?) *\]""")
 _Move = Annotated[float, Field(ge=-MAX_WINDOW, le=MAX_WINDOW)]
+_SHARES_TOLERANCE = 0.011  # lets three shares of 0.33 pass
 
 
 class Form(BaseModel):
@@ -166,7 +167,7 @@ def _metabolite(name: str, table: Any, place: str) -> Metabolite:
     if not isinstance(tables, list) or not all(isinstance(form, dict) for form in tables):
         raise InputError(f"{place}: each form must be a [[name.forms]] table")
     forms = tuple(_form(_lower_keys(form), place) for form in tables)
-    if abs((total := sum(form.share for form in forms)) - 1) > 0.011:
+    if abs((total := sum(form.share for form in forms)) - 1) > _SHARES_TOLERANCE:
         raise InputError(f"{place}: the shares of its forms add up to {total:g}, not 1")
     return Metabolite(name, forms, tuple(aliases))
 

@@ -9,7 +9,12 @@ from scipy import fft
 from alignment.readers.nmr.phase import Complexes
 from sweeps.plugin import Floats
 
-_GAUSS = np.pi**2 / (4 * np.log(2))
+_GAUSS = np.pi**2 / (4 * np.log(2))  # a Gaussian of full width w decays as exp(-this·w²·t²)
+# Limits of a shape, in widths of the reference: room for bad shims, but not for a second line.
+_NARROWEST, _WIDEST, _FURTHEST_SHOULDER = 0.2, 2, 3
+_MOST_PHASE = 0.7  # radians, or 40°: well over what phasing leaves
+_LARGEST_SHOULDER = 0.45  # of the area, so that two of them leave some to the main line
+_POINTS_PER_WIDTH = 5  # of the grid that lines are drawn on; a coarser one is quicker, and rings
 
 
 class LineShape(NamedTuple):
@@ -53,8 +58,15 @@ class LineShape(NamedTuple):
     @staticmethod
     def limits(width: float) -> tuple[Floats, Floats]:
         """The range of each field for a line about `width` Hz wide."""
-        lower = LineShape(0.2 * width, 0, -0.7, *(0, -3 * width, 0) * 2)
-        upper = LineShape(2 * width, 2 * width**2, 0.7, *(0.45, 3 * width, 2 * width) * 2)
+        lower = LineShape(
+            _NARROWEST * width, 0, -_MOST_PHASE, *(0, -_FURTHEST_SHOULDER * width, 0) * 2
+        )
+        upper = LineShape(
+            _WIDEST * width,
+            _WIDEST * width**2,
+            _MOST_PHASE,
+            *(_LARGEST_SHOULDER, _FURTHEST_SHOULDER * width, _WIDEST * width) * 2,
+        )
         return np.array(lower), np.array(upper)
 
     def _main(self, seconds: Floats) -> Complexes:
@@ -76,7 +88,7 @@ class Canvas:
     def __init__(self, span: float, step: float, width: float) -> None:
         self.step = step
         self.size = 2 * fft.next_fast_len(math.ceil(span / step / 2), real=True)
-        self.fineness = math.ceil(5 * step / width)
+        self.fineness = math.ceil(_POINTS_PER_WIDTH * step / width)
         self._points = self.size * self.fineness
         self.seconds = fft.rfftfreq(self._points, step / self.fineness)
         self._sharpen = self.fineness / step / np.sinc(fft.rfftfreq(self._points)) ** 4

@@ -8,9 +8,10 @@ from alignment.nmr.preparation import Prepared
 from sweeps.plugin import Floats
 
 _MODEL_ERROR = 0.02  # no library matches a real signal more closely than about this share
-_SPAN_WIDTHS = 3
+_SPAN_WIDTHS = 3  # line widths over which the misfit is averaged: a line and its feet
 # How far a fit may rise above the spectrum for nothing: noise levels, and a share of the signal.
 _FREE_SIGMAS, _FREE_SHARE = 3, 0.1
+_LEAST_NOISE = 1e-4  # of the strongest signal, since synthetic spectra may have no noise
 
 
 class Misfit:
@@ -26,7 +27,7 @@ class Misfit:
         points_per_width = spectrum.width / (spectrum.step * spectrum.frequency)
         self.span = 2 * round(_SPAN_WIDTHS * points_per_width / 2) + 1
         signal = self.local_mean(np.abs(spectrum.corrected))
-        self.noise = max(spectrum.noise, 1e-4 * signal.max())  # synthetic spectra may have no noise
+        self.noise = max(spectrum.noise, _LEAST_NOISE * signal.max())
         # Zero-filling and apodisation make neighbouring points share their noise.
         summed = noise_level(self.local_mean(spectrum.values), spectrum.usable, spectrum.step)
         self.summed_noise = max(self.noise, summed * np.sqrt(self.span))

@@ -14,7 +14,7 @@ from alignment.nmr.targets import Part, Patch, Targets
 from alignment.readers.nmr.phase import Complexes
 from sweeps.plugin import Floats
 
-KNOT_PPM = 0.08
+KNOT_PPM = 0.08  # between the baseline's knots; closer ones would follow multiplets
 # Multiplets affect each other so little that their distances may be rounded to this.
 _DISTANCE_PPM = 0.02
 _KEPT_SIMULATIONS = 200

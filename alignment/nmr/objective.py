@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from alignment.nmr.tables import Tables
-from alignment.nmr.targets import Targets
+from alignment.nmr.targets import PAPER_MARGIN, Targets
 from sweeps.plugin import Curve, Floats, Objective, Picture
 
 if TYPE_CHECKING:
     from sweeps.compiled import Kernel
 
-_MARGIN_PPM = 0.02  # the paper's ranges: twice its shift uncertainty
-_MARGIN_WIDTHS = 8
+_MARGIN_WIDTHS = 8  # if that is more than the paper's margin; a Lorentzian is down to 0.4 % there
 
 
 class ShiftSearch(Objective):
@@ -38,7 +37,7 @@ class ShiftSearch(Objective):
         spectrum = targets.spectrum
         self.targets, self.offset, self.fixed, self.truth = targets, offset, fixed, truth
         self._functional = functional
-        margin = max(_MARGIN_PPM, _MARGIN_WIDTHS * spectrum.width / spectrum.frequency)
+        margin = max(PAPER_MARGIN, _MARGIN_WIDTHS * spectrum.width / spectrum.frequency)
         self.patterns = targets.patterns(np.full(len(windows), offset), margin)
         reach = np.floor(windows / spectrum.step + 1e-9).astype(int)
         self.tables = Tables(spectrum.corrected, self.patterns, reach, targets.target_of)

@@ -5,13 +5,15 @@ from scipy import ndimage, optimize
 
 from alignment.nmr.targets import Targets
 
-_REACH_PPM = 0.05
-_BLUR_PPM = 0.005
+_REACH_PPM = 0.05  # a real extract with TSP lay up to 0.031 ppm from the library's shifts
+_BLUR_PPM = 0.005  # about as far as groups move on their own
 _FIRST_PPM = 0.3  # below this lies the reference, which has no offset
 _STEP_PPM = 0.002  # fine enough beside the blur
 # Weights follow the signal over about a multiplet, down to this share of the strongest.
 _ENVELOPE_PPM, _WEAKEST = 0.04, 0.05
 _COST_OF_OFFSET = 0.15  # the share of its evidence that the largest offset loses
+_MARGIN_PPM = 0.03  # of a pattern beyond its tall lines, so that its cut ends lie outside the blur
+_BROAD_BLURS = 4  # what is so many times as broad as the blur is taken off as baseline
 
 
 def global_offset(targets: Targets) -> float:
@@ -21,7 +23,7 @@ def global_offset(targets: Targets) -> float:
     """
     spectrum = targets.spectrum
     design = np.zeros((len(targets.names), len(spectrum.ppm)))
-    patterns = targets.patterns(np.zeros(len(targets.ppm)), 0.03)
+    patterns = targets.patterns(np.zeros(len(targets.ppm)), _MARGIN_PPM)
     for target, pattern, window in zip(
         targets.target_of, patterns, targets.own_window, strict=True
     ):
@@ -34,7 +36,7 @@ def global_offset(targets: Targets) -> float:
     rows = ndimage.gaussian_filter1d(rows, _BLUR_PPM / step)
     envelope = ndimage.gaussian_filter1d(np.abs(rows[0]), _ENVELOPE_PPM / step)
     weights = 1 / (envelope + _WEAKEST * envelope.max() + spectrum.noise)
-    rows -= ndimage.gaussian_filter1d(rows, 4 * _BLUR_PPM / step)
+    rows -= ndimage.gaussian_filter1d(rows, _BROAD_BLURS * _BLUR_PPM / step)
     observed, design = rows[0] * weights, rows[1:]
     moves = np.arange(-round(_REACH_PPM / step), round(_REACH_PPM / step) + 1)
     explained = []

@@ -9,13 +9,16 @@ from alignment.nmr import reference
 from alignment.nmr.baseline import Mask, lower_envelope, noise_level
 from alignment.nmr.line_shape import LineShape
 from alignment.readers.nmr.phase import rephased, turned_afresh
-from alignment.readers.nmr.spectrum import MOST_POINTS, Spectrum, check_frequency
+from alignment.readers.nmr.spectrum import MOST_POINTS, WIDEST_PPM, Spectrum, check_frequency
 from sweeps.plugin import Floats, InputError
 
-_WIDEST_PPM = 100.0
-_KEPT_PPM = (-0.3, 15.0)
+_KEPT_PPM = (-0.3, 15.0)  # from just below the reference to beyond any metabolite's protons
 _POINTS_PER_WIDTH = 2.5  # the fewest that averaging may leave across a line
-_FINEST_HZ = 0.15
+_FINEST_HZ = 0.15  # closer points cost time and show nothing more, however narrow the reference
+_FIRST_METABOLITE_PPM = 0.5  # a spectrum that ends below this shows only the reference
+# In steps: rounding makes one up to the first figure long, and from the second it is a cut.
+_USUAL_STEP, _GAP_STEPS = 2.5, 4
+_COARSEST_PPM = 0.005  # between points; a coarser table holds bins, which show no multiplets
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ def prepare(spectrum: Spectrum, water: tuple[float, float]) -> Prepared:
     blocks = kept[: len(kept) // factor * factor].reshape(-1, factor)
     ppm, values = ppm[blocks].mean(axis=1), values[blocks].mean(axis=1)
     present = np.asarray(present[blocks].all(axis=1))
-    if ppm[-1] - singlet.ppm < 0.5:
+    if ppm[-1] - singlet.ppm < _FIRST_METABOLITE_PPM:
         raise InputError(f"{label}: ends at {ppm[-1]:.3g} ppm, before any metabolite")
 
     found = reference.measure(ppm, values, frequency, singlet)
@@ -95,7 +98,7 @@ def _evenly_sampled(spectrum: Spectrum) -> tuple[Floats, Floats, Mask]:
     """The axis, the values, and where the file had points. Exports round and cut their axes."""
     ppm, values, label = spectrum.ppm, spectrum.values, spectrum.label
     span = ppm[-1] - ppm[0]
-    if span > _WIDEST_PPM:
+    if span > WIDEST_PPM:
         raise InputError(
             f"{label}: its axis runs from {ppm[0]:.5g} to {ppm[-1]:.5g}, "
             "which is not a proton spectrum in ppm"
@@ -104,15 +107,17 @@ def _evenly_sampled(spectrum: Spectrum) -> tuple[Floats, Floats, Mask]:
     present = np.ones(len(ppm), bool)
     if np.abs(ppm - even).max() > step:
         steps = np.diff(ppm)
-        step = steps[steps < 2.5 * np.median(steps)].mean() if steps.all() else 0.0
+        step = steps[steps < _USUAL_STEP * np.median(steps)].mean() if steps.all() else 0.0
         if step * MOST_POINTS < span:
             raise InputError(f"{label}: its axis is too uneven to resample")
         even = np.linspace(ppm[0], ppm[-1], round(span / step) + 1)
-        present = steps[np.clip(np.searchsorted(ppm, even) - 1, 0, len(steps) - 1)] < 4 * step
+        present = (
+            steps[np.clip(np.searchsorted(ppm, even) - 1, 0, len(steps) - 1)] < _GAP_STEPS * step
+        )
         values = np.where(present, CubicSpline(ppm, values)(even), np.interp(even, ppm, values))
-    if step > 0.005:
+    if step > _COARSEST_PPM:
         raise InputError(
             f"{label}: its points are {step:.3g} ppm apart; profiling needs the full spectrum, "
-            "with at most 0.005 ppm between points, not bins"
+            f"with at most {_COARSEST_PPM} ppm between points, not bins"
         )
     return even, values, present

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from alignment.nmr.library import MAX_WINDOW, REFERENCES, Form, Library, Metabolite
+from alignment.nmr.targets import PAPER_WINDOW
 from alignment.readers.nmr.spectrum import FREQUENCIES
 from sweeps.plugin import DataFile, InputError, Problem
 
@@ -17,12 +18,14 @@ if TYPE_CHECKING:
     from alignment.nmr.objective import ShiftSearch
     from alignment.nmr.preparation import Prepared
 
-_MAX_OFFSET = 0.5
+_MAX_OFFSET = 0.5  # ppm; more is a wrong reference, not an offset
 # Every estimated offset depends on all bundled compounds. So that correcting one does not change
 # the problems that never asked for it, the estimate keeps that entry as version 1 had it.
 _FIRST_CAFFEINE = Metabolite(
     "caffeine", (Form(shifts=(3.8786, 7.8756, 3.397, 3.2296), protons=(3, 1, 3, 3)),)
 )
+_PAPER_WATER = (4.5, 5.9)  # ppm: the range that the paper blanks
+_CLEAR_OF_REFERENCE = 0.2  # ppm; the reference's line and satellites must stay in the fit
 
 
 class NmrProfile(Problem):
@@ -55,7 +58,10 @@ class NmrProfile(Problem):
         "euclidean", description="How the fit is compared with the spectrum."
     )
     window: float = Field(
-        0.01, ge=0, le=MAX_WINDOW, description="How far a group may move, in ppm. 0 is plain TP."
+        PAPER_WINDOW,
+        ge=0,
+        le=MAX_WINDOW,
+        description="How far a group may move, in ppm. 0 is plain TP.",
     )
     wide_windows: bool = Field(
         True, description="Whether groups that follow pH get the library's wider windows."
@@ -66,7 +72,7 @@ class NmrProfile(Problem):
     screen: bool = Field(
         False, description="Fit only targets with 30 % of their peaks among the spectrum's."
     )
-    water: tuple[float, float] = Field((4.5, 5.9), description="The range left out, in ppm.")
+    water: tuple[float, float] = Field(_PAPER_WATER, description="The range left out, in ppm.")
     fixed: tuple[str, ...] = Field((), description='Known concentrations, as `["alanine=0.5"]`.')
     reference_concentration: float = Field(
         1.0, gt=0, description="Of DSS or TSP. It gives `fixed` its unit."
@@ -91,8 +97,8 @@ class NmrProfile(Problem):
     @field_validator("water")
     @classmethod
     def _spares_the_reference(cls, water: tuple[float, float]) -> tuple[float, float]:
-        if min(water) < 0.2:
-            raise ValueError("must lie above 0.2 ppm, clear of the reference")
+        if min(water) < _CLEAR_OF_REFERENCE:
+            raise ValueError(f"must lie above {_CLEAR_OF_REFERENCE} ppm, clear of the reference")
         return min(water), max(water)
 
     @property

@@ -16,7 +16,7 @@ from alignment.nmr.library import Library, Metabolite
 from alignment.nmr.preparation import Prepared, prepare
 from alignment.nmr.problem import NmrProfile
 from alignment.nmr.reference import NEAR_PPM
-from alignment.nmr.targets import Targets
+from alignment.nmr.targets import DEFAULT_WINDOW, PAPER_WINDOW, Targets
 from alignment.nmr.unknowns import POORLY_EXPLAINED, likely_cause
 from alignment.outputs import output_directory, write_outputs
 from alignment.readers import read_spectra
@@ -40,11 +40,11 @@ class Method(NamedTuple):
 
 _AS_PUBLISHED = {"wide_windows": False, "offset": 0.0, "screen": True, "distance": "functional"}
 _TABLE_2 = GA(population_size=900, generations=200, mutation_rate=0.1)
+# Before a polish, the GA has only to place the strong groups.
 _QUICK = GA(population_size=100, generations=120, mutation_rate=0.02, mutation_sigma=0.3)
 METHODS = {
-    # The window is the paper's 0.01 ppm, and half as much again for the error of the offset.
-    "auto": Method({"window": 0.015}, _QUICK, polish=True),
-    "paper": Method(_AS_PUBLISHED | {"window": 0.01}, _TABLE_2, polish=False),
+    "auto": Method({"window": DEFAULT_WINDOW}, _QUICK, polish=True),
+    "paper": Method(_AS_PUBLISHED | {"window": PAPER_WINDOW}, _TABLE_2, polish=False),
     "tp": Method(_AS_PUBLISHED | {"window": 0.0}, _TABLE_2, polish=False),
 }
 

@@ -8,13 +8,14 @@ from scipy import optimize, signal
 from alignment.nmr.line_shape import Canvas, LineShape
 from sweeps.plugin import Floats, InputError
 
-PROTONS = 9
+PROTONS = 9  # of the trimethylsilyl group
 # In 4.7 % of the molecules the silicon is ²⁹Si, which splits the singlet by 6.6 Hz.
 SILICON_29 = 0.047
 SATELLITES_HZ = np.array([-3.3, 3.3])
 
+# How far from 0 the singlet may lie in a referenced spectrum, and in any other.
 NEAR_PPM, _FAR_PPM = 0.05, 0.35
-_WIDEST_HZ = 12.0
+_WIDEST_HZ = 12.0  # a wider peak is a hump, not the reference
 _OVER_NOISE = 10  # times the noise; a weaker peak would give no line shape
 _WATER_PPM = 4.3  # water, which may dwarf everything, lies above this
 # At 0 ppm, of the tallest peak and of the tallest nearby: less is a satellite or an impurity.
@@ -23,6 +24,17 @@ _SHARE_OF_TALLEST, _SHARE_OF_NEARBY = 1e-3, 0.1
 _OWN_HZ, _ALONE, _SHARE_IF_AWAY = 5, 3, 0.01
 # To each side, so that the fit sees both satellites and some baseline.
 _FITTED_WIDTHS, _FITTED_HZ = 12, 20
+_FOOT_WIDTHS = 6  # a peak's foot is sought within so many of the widest, so humps add no height
+_CANVAS_SPANS = 10  # times the fitted range, so that the tails that wrap around are negligible
+# Where the fit starts, in widths. A Lorentzian of height 1 has about this area (π/2).
+_START_AREA, _START_LORENTZ, _START_GAUSS_SQUARED = 1.5, 0.7, 0.1
+# Shares of the area, inside their bounds so that they can move either way.
+_START_SATELLITES, _START_SHOULDER = 0.02, 0.1
+# The shoulders' further widths; unlike, so that they can part.
+_START_SHARP, _START_BROAD = 0.2, 0.5
+# The fit does not move a shoulder across the line, so they start on both sides and on each.
+_START_OFFSETS = ((-0.6, 0.6), (0.6, 1.8), (-0.6, -1.8))
+_MOST_EVALUATIONS = 60  # from each start; this bounds the time, and the polish refines the shape
 
 
 class Singlet(NamedTuple):
@@ -43,7 +55,7 @@ def find_singlet(
     """The peak at 0 ppm or, in a spectrum not yet referenced, one that stands alone near it."""
     around = np.abs(ppm) < _FAR_PPM
     hertz = (ppm[1] - ppm[0]) * frequency
-    reach = max(3, round(6 * _WIDEST_HZ / hertz))
+    reach = max(3, round(_FOOT_WIDTHS * _WIDEST_HZ / hertz))
     peaks, found = signal.find_peaks(
         values[around],
         prominence=_OVER_NOISE * noise,
@@ -76,7 +88,7 @@ def measure(ppm: Floats, values: Floats, frequency: float, singlet: Singlet) -> 
     chosen = np.flatnonzero(np.abs(hertz) < max(_FITTED_WIDTHS * width, _FITTED_HZ))
     hertz, height = hertz[chosen], np.ptp(values[chosen])
     observed = (values[chosen] - values[chosen].min()) / height
-    canvas = Canvas(10 * np.ptp(hertz), step, width)
+    canvas = Canvas(_CANVAS_SPANS * np.ptp(hertz), step, width)
     seconds = canvas.seconds
     singlet_lines = canvas.lines(np.array([-hertz[0]]), np.ones(1))
     splitting = np.cos(2 * np.pi * SATELLITES_HZ[0] * seconds) - 1
@@ -100,13 +112,32 @@ def measure(ppm: Floats, values: Floats, frequency: float, singlet: Singlet) -> 
         drawn = canvas.draw(lines * LineShape(*p[5:]).decay(seconds))[: len(hertz)]
         return p[0] * drawn + p[3:5] @ straight - observed
 
-    common = 1.5 * width, 0, 0.02, 0, 0, 0.7 * width, 0.1 * width**2, 0
+    common = (
+        _START_AREA * width,
+        0,
+        _START_SATELLITES,
+        0,
+        0,
+        _START_LORENTZ * width,
+        _START_GAUSS_SQUARED * width**2,
+        0,
+    )
     starts = [
-        [*common, 0.1, first * width, 0.2 * width, 0.1, second * width, 0.5 * width]
-        for first, second in ((-0.6, 0.6), (0.6, 1.8), (-0.6, -1.8))
+        [
+            *common,
+            _START_SHOULDER,
+            first * width,
+            _START_SHARP * width,
+            _START_SHOULDER,
+            second * width,
+            _START_BROAD * width,
+        ]
+        for first, second in _START_OFFSETS
     ]
     fits = [
-        optimize.least_squares(residual, start, jacobian, (lower, upper), max_nfev=60)
+        optimize.least_squares(
+            residual, start, jacobian, (lower, upper), max_nfev=_MOST_EVALUATIONS
+        )
         for start in starts
     ]
     area, centre, satellites, _, _, *shape = min(fits, key=lambda fit: fit.cost).x

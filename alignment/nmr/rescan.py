@@ -14,12 +14,14 @@ _GOOD_FIT = 0.04  # the residual under a target, as a share of it
 _TALL = 50  # noise levels; on such peaks the residual is the model's error and not noise
 _FIT_ERRORS = 0.01, 0.05  # the least and the most error that is assumed of the fit
 _SCRAPS = 0.3  # of a target's likeliest amount
-_MOST_EVICTIONS = 5
+_MOST_EVICTIONS = 5  # of the targets that overshoot most; each costs a search for its neighbours
 _TOLERATED_OVERSHOOT = 0.02  # the share of a target's area that lies above the spectrum
 _SIMPLE = 0.8  # the share of a target's protons in its largest group
-_NEIGHBOUR_HZ = 4.0
+_NEIGHBOUR_HZ = 4.0  # about half a coupling: how far beyond its window a group's lines reach
 _CLEAR = 5  # times the noise, from which a pattern's misfit can be judged
 _MAIN_PEAK = 0.3  # of its tallest; only there can a target be on another's peaks
+_BAD_FIT = 3  # times `_GOOD_FIT`, from which other spacings are worth simulating
+_PLACES_IN_A_WINDOW = (0.22, 0.5, 0.78)  # for each group of a pair; the polish goes on from there
 
 
 class Trial:
@@ -146,12 +148,15 @@ def regroup(polish: Polish) -> None:
             missed = np.abs(cut(trial.residual, start, start + len(own))) - noise
             if (
                 own.max() < _CLEAR * noise
-                or np.clip(missed, 0, own).sum() < 3 * _GOOD_FIT * own.sum()
+                or np.clip(missed, 0, own).sum() < _BAD_FIT * _GOOD_FIT * own.sum()
             ):
                 continue
             for pair in itertools.pairwise(trial.at.moves[groups]):
-                both, vectors = list(pair), np.tile(trial.vector, (9, 1))
-                shares = np.array(list(itertools.product((0.22, 0.5, 0.78), repeat=2)))
+                both, vectors = (
+                    list(pair),
+                    np.tile(trial.vector, (len(_PLACES_IN_A_WINDOW) ** 2, 1)),
+                )
+                shares = np.array(list(itertools.product(_PLACES_IN_A_WINDOW, repeat=2)))
                 vectors[:, both] = polish.lower[both] + (polish.upper - polish.lower)[both] * shares
                 trial.offer(target, vectors)
     polish.vector = trial.vector

@@ -14,10 +14,18 @@ from alignment.nmr.library import PAPER_TARGETS, Library
 from alignment.readers.nmr.spectrum import Spectrum
 from sweeps.plugin import Floats
 
-PAPER_FREQUENCY = 700.153
+PAPER_FREQUENCY = 700.153  # MHz
 
 _POINTS, _FINENESS = 32768, 8
 _LOW_PPM, _SPAN_PPM = -1.0, 12.0
+# The rest makes a mixture look like a real sample. Runs stored on a mixture rely on these values.
+_MOST, _LEAST = 5, 0.1  # concentrations, in the reference's
+_ALIPHATIC_PPM, _AROMATIC_PPM, _ALIPHATIC_SHARE = (0.8, 4.3), (6.5, 8.5), 0.8  # of unknowns
+_COUPLING_HZ = (5, 9)  # as between protons on neighbouring carbons
+_LEAST_UNKNOWN, _UNKNOWN_RANGE = 0.2, 20  # concentration × protons, and the factor up to the most
+_HUMPS, _HUMP_PLACES, _HUMP_WIDTHS = 4, (0.8, 4.2), (0.1, 0.4)  # in ppm, as from protein
+_WATER_HEIGHT, _WATER_PPM, _WATER_WIDTH = 10, 4.78, 0.01  # what suppression leaves of water
+_LINEAR_SHIM, _NATURAL_WIDTH = (0.1, 0.4), 0.8  # in line widths; the shims add the rest
 
 
 class Mixture(NamedTuple):
@@ -42,7 +50,7 @@ def mixture(
     `noise` is a share of the height of a one-proton singlet at the lowest concentration.
     """
     rng = np.random.default_rng(seed)
-    amounts = rng.permutation(np.geomspace(5, 0.1, len(names)))
+    amounts = rng.permutation(np.geomspace(_MOST, _LEAST, len(names)))
     truth = dict(zip(names, amounts.tolist(), strict=True))
     library, lines = Library(), []
     for name, amount in (truth | {reference: 1.0}).items():
@@ -56,17 +64,25 @@ def mixture(
                 lines.append((ppm, amount * form.share * intensity))
     for _ in range(unknowns):
         pattern = np.array([[1.0], [1, 1], [1, 2, 1]][rng.integers(3)])
-        centre = rng.uniform(0.8, 4.3) if rng.random() < 0.8 else rng.uniform(6.5, 8.5)
-        ppm = centre + np.arange(len(pattern)) * rng.uniform(5, 9) / frequency
-        lines.append((ppm, pattern / pattern.sum() * 0.2 * 20 ** rng.random()))
+        centre = (
+            rng.uniform(*_ALIPHATIC_PPM)
+            if rng.random() < _ALIPHATIC_SHARE
+            else rng.uniform(*_AROMATIC_PPM)
+        )
+        ppm = centre + np.arange(len(pattern)) * rng.uniform(*_COUPLING_HZ) / frequency
+        lines.append(
+            (ppm, pattern / pattern.sum() * _LEAST_UNKNOWN * _UNKNOWN_RANGE ** rng.random())
+        )
     ppm = _LOW_PPM + _SPAN_PPM * np.arange(_POINTS) / _POINTS
     positions, intensities = map(np.concatenate, zip(*lines, strict=True))
     values = _broadened(positions, intensities, frequency, width, rng)
-    weakest = 0.1 * 2 / (np.pi * width)
+    weakest = _LEAST * 2 / (np.pi * width)
     values += weakest * np.polyval(rng.normal(0, 0.5, 4), (ppm - 5) / 6)
-    for centre in rng.uniform(0.8, 4.2, 4):
-        values += weakest * rng.random() * np.exp(-(((ppm - centre) / rng.uniform(0.1, 0.4)) ** 2))
-    values += 10 / (1 + ((ppm - 4.78) / 0.01) ** 2)  # what suppression leaves of water
+    for centre in rng.uniform(*_HUMP_PLACES, _HUMPS):
+        values += (
+            weakest * rng.random() * np.exp(-(((ppm - centre) / rng.uniform(*_HUMP_WIDTHS)) ** 2))
+        )
+    values += _WATER_HEIGHT / (1 + ((ppm - _WATER_PPM) / _WATER_WIDTH) ** 2)
     values += rng.normal(0, noise * weakest, _POINTS)
     name = f"synthetic mixture {seed}"
     return Mixture(Spectrum(name, name, ppm, values, frequency), truth)
@@ -82,7 +98,9 @@ def _broadened(
     seconds = fft.rfftfreq(size, step)
     seconds = seconds[seconds < 6 / width]
     depth = np.linspace(-1, 1, 25)
-    field = width * (rng.uniform(0.1, 0.4) * depth + rng.uniform(-1, 1) * depth**2)
+    field = width * (rng.uniform(*_LINEAR_SHIM) * depth + rng.uniform(-1, 1) * depth**2)
     shim = np.exp(-2j * np.pi * np.outer(seconds, field)).mean(axis=1)
-    decay = shim * np.exp(1j * np.radians(rng.uniform(-2, 2)) - np.pi * 0.8 * width * seconds)
+    decay = shim * np.exp(
+        1j * np.radians(rng.uniform(-2, 2)) - np.pi * _NATURAL_WIDTH * width * seconds
+    )
     return fft.irfft(fft.rfft(sticks)[: len(seconds)] * decay, size)[::_FINENESS] / step

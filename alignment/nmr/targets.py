@@ -17,10 +17,16 @@ from alignment.nmr.preparation import Prepared
 from alignment.nmr.spins import Integers, SpinSystem
 from sweeps.plugin import Floats, InputError
 
-_SAME_SHIFT_PPM = 0.002
-_MIXING_HZ = 70.0
-_REFERENCE_PPM = 0.05
+_SAME_SHIFT_PPM = 0.002  # sites within about a line's width of each other move as one group
+_MIXING_HZ = 70.0  # about ten couplings; groups further apart hardly mix their lines
+_REFERENCE_PPM = 0.05  # a group this near 0 is the reference's singlet, which is fitted apart
 _DRIFT_STEP_PPM = 0.008  # about half the default window
+PAPER_WINDOW = 0.01  # ppm: how far the paper lets a group move
+PAPER_MARGIN = 0.02  # ppm to each side of a peak in the paper's ranges: twice that
+DEFAULT_WINDOW = 0.015  # the paper's, and half as much again for the error of the offset
+TALL = 0.1  # of a pattern's height: what is lower is its lines' feet
+# Room beyond the widest multiplet, for its groups' moves and for its lines' tails.
+_CANVAS_PPM, _CANVAS_WIDTHS = 1.1, 100
 
 
 class Lines(NamedTuple):
@@ -99,7 +105,7 @@ class Targets:
         for multiplet, groups in enumerate(self.multiplets):
             self.multiplet_of[groups] = multiplet
         widest = max((np.ptp(self.ppm[groups]) for groups in self.multiplets), default=0.0)
-        span = (widest + 1.1) * spectrum.frequency + 100 * spectrum.width
+        span = (widest + _CANVAS_PPM) * spectrum.frequency + _CANVAS_WIDTHS * spectrum.width
         self.canvas = Canvas(span, spectrum.step * spectrum.frequency, spectrum.width)
 
     def _add(self, target: int, form: Form, rows: list[_Group]) -> None:
@@ -181,7 +187,7 @@ class Targets:
 
     def trimmed(self, patch: Patch, centre: float, margin: float) -> Patch:
         """The part of a patch within `margin` ppm of its centre or of anything tall."""
-        tall = np.flatnonzero(patch.values > 0.1 * patch.values.max())
+        tall = np.flatnonzero(patch.values > TALL * patch.values.max())
         tall = np.append(tall, self.point(centre) - patch.start)
         extra = round(margin / self.spectrum.step)
         first = max(0, int(tall.min()) - extra)

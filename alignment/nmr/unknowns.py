@@ -10,14 +10,15 @@ from alignment.nmr.spins import Integers
 from alignment.readers.nmr.phase import BADLY_PHASED, share_below_baseline
 from sweeps.plugin import Floats
 
-POORLY_EXPLAINED = 0.6
+POORLY_EXPLAINED = 0.6  # the share of the peaks' area under which a fit gets a warning
 
 _LISTED = 20
-_CLEAR_SIGMAS = 5
+_CLEAR_SIGMAS = 5  # times the noise, which hardly one point in a million reaches by chance
 _FIT_ERROR = 0.2  # of a fitted peak; a smaller excess on it is the fit's fault, not a compound
 _MULTIPLET_HZ = 10.0  # lines this close are listed as one signal
 _SHOULDER = 0.15  # of the tallest line nearby; lesser ones would chain all signals into one
-_ABOVE_REFERENCE_PPM = 0.3
+_ABOVE_REFERENCE_PPM = 0.3  # what is left below this is the reference's own misfit
+_FOOT_REACH = 4  # in `_MULTIPLET_HZ`, both sides together: a peak must rise from a foot this near
 
 
 def explained(spectrum: Prepared, fitted: Floats, baseline: Floats) -> float:
@@ -46,7 +47,7 @@ def unknown_peaks(spectrum: Prepared, left: Floats, fitted: Floats) -> Integers:
     nearby = ndimage.maximum_filter1d(fitted, 1 + 2 * round(spectrum.width / hertz))
     least = _CLEAR_SIGMAS * spectrum.noise + _FIT_ERROR * np.abs(nearby)
     tops = signal.find_peaks(left, least)[0]
-    feet = ndimage.minimum_filter1d(left, 1 + 4 * round(_MULTIPLET_HZ / hertz))[tops]
+    feet = ndimage.minimum_filter1d(left, 1 + _FOOT_REACH * round(_MULTIPLET_HZ / hertz))[tops]
     tops = tops[_counted(spectrum)[tops] & (left[tops] - feet > least[tops])]
     return tops[signal.peak_prominences(left, tops)[0] > least[tops]]
 

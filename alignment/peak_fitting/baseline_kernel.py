@@ -31,6 +31,23 @@ _IN_THE_WAY = 0.1  # of its height, from which a neighbour hides how a tail bend
 _SETTLED = 5e-4  # of the height: a tail that bends less has ended
 _LEVEL = 0.15  # of its height, by which a plateau varies at most; a tail varies more
 _AT_REST = 0.1  # the same, of the lower peak beside it: small fused peaks are no plateau
+_NARROWEST_FLANK = 0.7  # of the peak's width, since on a slope the uphill half looks narrower
+_STEPS_PER_WIDTH = 4  # of the walk down a flank; more would cost time and hardly move the foot
+# A bend is measured over so many widths, or that part of the way from the apex if it is more.
+_WANTED_LAG, _LAG_PARTS = 1.5, 3
+_SHORTEST_LAG = 0.7  # with less room before the next peak, a tail's bend cannot be judged
+_STILL_FALLING = 4  # times the bend that counts as settled: a straight flank may still be a tail
+# The longest tail is so many Lorentzians, and half of that this far out.
+_TAIL_MARGIN, _TAIL_FADE = 2, 8
+# A plateau reaches this part of the way between two peaks to each side, and is sought in so many
+# steps per reach.
+_PLATEAU_PARTS, _PLATEAU_STEPS = 8, 4
+_BARRED = 1.2  # nearer to an apex, the baseline never touches the signal
+_FINE_PARTS = 3  # the smoothing takes this part of the narrowest flank, so that valleys stay deep
+_SLACK = 4  # times the noise, by which the signal may cross the baseline by chance
+_TURNS = 4  # each lets more of the baseline around a foot decide its height
+BARE_PARTS = 20  # with no peak, the baseline is smoothed over this part of the signal
+_STEP = 2  # times its height above an apex, from which a climb is a step of the baseline
 
 
 @kernel(allocates=False)
@@ -53,27 +70,28 @@ def _foot(
     Above `level`, that of the other foot, it must also have stopped falling.
     """
     points, apex = len(cores), int(peak[APEX])
-    # On a slope, the uphill half looks narrower than it is.
-    width = max(peak[AFTER] if side > 0 else peak[BEFORE], 0.7 * _width(peak), 1.0)
+    width = max(peak[AFTER] if side > 0 else peak[BEFORE], _NARROWEST_FLANK * _width(peak), 1.0)
     radius, at = int(width / 2), apex
-    for distance in range(int(_CORE * width), int(_LONGEST_TAIL * width), 1 + int(width / 4)):
+    for distance in range(
+        int(_CORE * width), int(_LONGEST_TAIL * width), 1 + int(width / _STEPS_PER_WIDTH)
+    ):
         at = apex + side * distance
         if not 0 <= at < points or peak[HEIGHT] < cores[at] < np.inf:
             break  # a taller peak's own tail decides from here on
         # A slow tail shows its bend only over a long stretch, if the next peak leaves room for it.
-        wanted, room = 2 * int(max(1.5 * width, distance / 3)), 0
+        wanted, room = 2 * int(max(_WANTED_LAG * width, distance / _LAG_PARTS)), 0
         while room < wanted + radius and 0 <= at + side * (room + 1) < points:
             if cores[at + side * (room + 1)] > _IN_THE_WAY * peak[HEIGHT]:
                 break
             room += 1
         lag = (room - radius) // 2
-        if lag < 0.7 * width:
+        if lag < _SHORTEST_LAG * width:
             continue
         near, middle = mean_around(sums, at, radius), mean_around(sums, at + side * lag, radius)
         far = mean_around(sums, at + 2 * side * lag, radius)
         unseen = 2 * _noise_of_mean(noise[at], memory, radius)
         settled = max(_SETTLED * peak[HEIGHT] * (2 * lag / wanted) ** 2, unseen)
-        falls = min(near - far, near - level) > 4 * settled
+        falls = min(near - far, near - level) > _STILL_FALLING * settled
         if near - 2 * middle + far < settled and not falls:
             # Where noise ends the walk, the tail goes on unseen.
             at += side * (3 * lag // 2 if settled == unseen else lag // 2)
@@ -89,7 +107,7 @@ def _before_step(smooth: Floats, peak: Floats, side: int, foot: int, room: float
         at = apex + side * distance
         if smooth[at] < smooth[valley]:
             valley = at
-        if smooth[at] > smooth[apex] + 2 * peak[HEIGHT] and abs(valley - apex) > 1:
+        if smooth[at] > smooth[apex] + _STEP * peak[HEIGHT] and abs(valley - apex) > 1:
             return valley
     return foot
 
@@ -145,7 +163,7 @@ def _raised_valley(
             if first < apex < last:
                 widths = abs(valley - apex) / _width(peak)
                 top = max(smooth[apex] - _line(x, smooth, first, last, apex), 0)
-                height -= 2 * top / (1 + widths**2) / (1 + widths / 8)
+                height -= _TAIL_MARGIN * top / (1 + widths**2) / (1 + widths / _TAIL_FADE)
         if height - slack[valley] / 2 > most:
             found, most = valley, height - slack[valley] / 2
     return found
@@ -161,8 +179,12 @@ def _plateau(
         one, other = peaks[number], peaks[number + 1]
         if one[APEX] < first or other[APEX] > last:
             continue
-        reach = int(max((other[APEX] - one[APEX]) / 8, min(_width(one), _width(other)), 2))
-        for at in range(int(one[APEX]) + reach, int(other[APEX]) - reach, 1 + reach // 4):
+        reach = int(
+            max((other[APEX] - one[APEX]) / _PLATEAU_PARTS, min(_width(one), _width(other)), 2)
+        )
+        for at in range(
+            int(one[APEX]) + reach, int(other[APEX]) - reach, 1 + reach // _PLATEAU_STEPS
+        ):
             height = smooth[at] - _line(x, smooth, first, last, at) - slack[at]
             low, high = np.inf, -np.inf
             for i in range(at - reach, at + reach + 1):
@@ -198,13 +220,13 @@ def find_baseline(
     """The baseline, smoothed over `radius`, and the points where it bridges peaks or `dips`."""
     points, sums = len(y), running_sums(y)
     covered, cores = dips.copy(), _cover(points, peaks, _CORE)
-    barred, slack = _cover(points, peaks, 1.2) > 0, np.empty(points)
+    barred, slack = _cover(points, peaks, _BARRED) > 0, np.empty(points)
     fine = radius
     for peak in peaks:
-        fine = min(fine, int(min(peak[BEFORE], peak[AFTER]) / 3))
+        fine = min(fine, int(min(peak[BEFORE], peak[AFTER]) / _FINE_PARTS))
     for i in range(points):
         cores[i], barred[i] = np.inf if dips[i] else cores[i], barred[i] or dips[i]
-        slack[i] = 4 * _noise_of_mean(noise[i], memory, fine)
+        slack[i] = _SLACK * _noise_of_mean(noise[i], memory, fine)
     smooth = moving_mean(sums, fine)
     for number, peak in enumerate(peaks):
         earlier, later = peaks[max(number - 1, 0)], peaks[min(number + 1, len(peaks) - 1)]
@@ -239,11 +261,11 @@ def find_baseline(
             if touch >= 0:
                 covered[touch], is_done = False, False
     bridges, baseline, filled = stretches(covered), smooth, np.empty(points)
-    for turn in range(4):  # each turn lets more of the baseline around a foot decide its height
+    for turn in range(_TURNS):
         for first, last in bridges:
             for i in range(first + 1, last):
                 baseline[i] = _line(x, baseline, first, last, i)
-        if turn < 3:
+        if turn < _TURNS - 1:
             for i in range(points):
                 filled[i] = baseline[i] if covered[i] else y[i]
             means = moving_mean(running_sums(filled), radius)

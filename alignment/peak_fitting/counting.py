@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from alignment.noise import Noise
 from alignment.peak_fitting.evolution import evolve
-from alignment.peak_fitting.landscape import Landscape, Solution
+from alignment.peak_fitting.landscape import BASELINE_QUANTILE, Landscape, Solution
 from alignment.peak_fitting.model import (
     AMPLITUDE,
     EMG,
@@ -36,10 +36,9 @@ _CLOSEST, _CLOSEST_IN_GROWING_NOISE = 0.35, 0.7  # distance of neighbours, in th
 _DECISIVE = 2.0  # further prices that a peak must pay where the noise grows with the signal
 _HOPELESS = 5.0  # times the noise, if a short search leaves that much
 _WITHIN_RIPPLE = 1.5  # times the ripple, within which a smooth residual is still noise
-_BASELINE_QUANTILE = 0.1  # the baseline starts at this quantile, which peaks seldom reach down to
 _BEYOND_DOUBT = 4  # prices that each peak must explain for the search to be spared
 # That the baseline takes, and each peak: more than their parameters.
-_BASELINE_POINTS, _POINTS_PER_PEAK = 4, 6
+BASELINE_POINTS, _POINTS_PER_PEAK = 4, 6
 _FIRST_EFFORT = 0.4  # a short search comes first, to drop hopeless sections and shapes
 _OUT_OF_THE_RACE = 3  # times the best fitness; a shape that far behind does not catch up
 _MOST_VARIANCE = 4  # times the baseline's variance, above which a residual is misfit
@@ -49,6 +48,10 @@ _PATCHED_COUNT = 1.5  # times the tailed count, from which each may have had its
 _FULL_TAIL = 0.35  # a tail from which all of `_TAIL_MISFIT` is allowed
 # A patch for a tail is this near, in facing σ, and its far flank so many times as wide.
 _PATCH_DISTANCE, _PATCH_TRAIL = 1.5, 3
+_BUMP_POINTS = 3.5  # 2√π: the points that a Gaussian filter averages, per point of its deviation
+# Parts of the least σ; what a hidden peak leaves is narrower than it.
+_NARROW_BUMP, _WIDE_BUMP = 4, 2
+_RIVAL_EFFORT = 0.5  # the search for tailed peaks starts from two good fits, and needs less
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ def _explain(
 ) -> tuple[Solution | None, bool]:
     """Also says whether the search was given up, with far more left than even the `ripple`."""
     noise = stretch.noise
-    level = np.full(3, np.quantile(stretch.y, _BASELINE_QUANTILE))
+    level = np.full(3, np.quantile(stretch.y, BASELINE_QUANTILE))
     tailed = stretch.landscape(noise.deviation**2, TAILED).descend(level, guesses)
     variance = stretch.variance(tailed)
     landscapes = [stretch.landscape(variance, kind) for kind in (PLAIN, EMG)]
@@ -111,7 +114,7 @@ def _explain(
     if not (all_count and stretch.leaves_noise(best) and _leaves_no_bump(stretch, best)):
         most = min(
             len(guesses) + _MOST_HIDDEN,
-            max((len(stretch.x) - _BASELINE_POINTS) // _POINTS_PER_PEAK, len(guesses)),
+            max((len(stretch.x) - BASELINE_POINTS) // _POINTS_PER_PEAK, len(guesses)),
         )
         counts = range(most + 1)
         for effort in (_FIRST_EFFORT, 1.0):
@@ -151,8 +154,10 @@ def _fitness(solution: Solution) -> float:
 def _leaves_no_bump(stretch: Stretch, solution: Solution) -> bool:
     """Whether no place of the residual could pay a good part of a peak's price."""
     sigma = solution.peaks[:, SIGMAS].min() * len(stretch.x) / 2
-    for deviation in (sigma / 4, sigma / 2):
-        gain = gaussian_filter1d(solution.residual, deviation) ** 2 * max(3.5 * deviation, 1)
+    for deviation in (sigma / _NARROW_BUMP, sigma / _WIDE_BUMP):
+        gain = gaussian_filter1d(solution.residual, deviation) ** 2 * max(
+            _BUMP_POINTS * deviation, 1
+        )
         if gain.max() > stretch.price / _BUMP_PARTS:
             return False
     return True
@@ -164,7 +169,7 @@ def _or_tails(
     """Fewer peaks with free tails, if they do as well."""
     starts = [(one.baseline, one.peaks) for one in (tailed, best)]
     counts = range(len(tailed.peaks), len(best.peaks))
-    rival = evolve(stretch.landscape(variance, TAILED), starts, counts, rng, effort=0.5)
+    rival = evolve(stretch.landscape(variance, TAILED), starts, counts, rng, effort=_RIVAL_EFFORT)
     is_decisive = best.fitness + _DECISIVE * stretch.price < rival.fitness
     is_rival_enough = len(tailed.peaks) == 1 or stretch.leaves_noise(rival)
     if grows_with_signal(variance) and is_rival_enough and not is_decisive:

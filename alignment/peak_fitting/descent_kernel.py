@@ -19,6 +19,16 @@ _LEAST_SKEW = 0.05  # τ over the SD; with less, an EMG is a Gaussian and its fo
 # Weak priors, in χ². They settle only what the data leave open, as where peaks nearly coincide.
 _TAIL_STIFFNESS = 3.0  # for a tail of 1
 _WIDTH_STIFFNESS = 4.0  # for a σ that is e times the typical one
+_EMG_REACH = 6.3  # in SDs, where a Gaussian's exponent is about `_REACH`
+# Approximations in the skew that keep an EMG's apex and height near its genes. They only ease the
+# descent: the shape and its area are exact for any values. The last is twice the first, for slopes.
+_EMG_LAG, _EMG_SPREAD, _EMG_LAG_SLOPE = 0.62, 0.42, 1.24
+# Marquardt's damping rises a little faster after a bad step than it falls after a good one.
+_FIRST_DAMPING, _DAMPING_RISE, _DAMPING_FALL = 1e-2, 6, 5
+_LEAST_DAMPING, _MOST_DAMPING = 1e-10, 1e8  # beyond these it changes nothing, or leaves no step
+_FREE_DAMPING = 5e-3  # with more, a small gain may show a short step and not the optimum
+# The most steps are the first over the root of the tolerance: 42 in a search, and never over 600.
+_STEPS, _FINEST_TOLERANCE = 0.6, 1e-6
 
 
 @kernel(allocates=False)
@@ -49,10 +59,14 @@ def _linearise_emg(
     x, weights = data[0], data[2]
     height, left, right = genes[at + 1], genes[at + 2], genes[at + 3]
     deviation, skew = left / math.sqrt(2), max(0.5 * (right / left) ** 2, _LEAST_SKEW)
-    tau, lag, spread = skew * deviation, 0.62 * math.log(1 + 2 * skew), 1 + 0.42 * skew**2
+    tau, lag, spread = (
+        skew * deviation,
+        _EMG_LAG * math.log(1 + 2 * skew),
+        1 + _EMG_SPREAD * skew**2,
+    )
     centre, scale = genes[at] - lag * deviation, math.sqrt(spread)
-    first = _count_up_to(x, centre - 6.3 * deviation)
-    last = _count_up_to(x, centre + max(6.3 * deviation + tau, _REACH * tau))
+    first = _count_up_to(x, centre - _EMG_REACH * deviation)
+    last = _count_up_to(x, centre + max(_EMG_REACH * deviation + tau, _REACH * tau))
     for gene in range(at, at + 4):
         spans[gene, 0], spans[gene, 1] = first, last
     for i in range(first, last):
@@ -61,8 +75,8 @@ def _linearise_emg(
         shape = math.exp((0.5 / skew - z) / skew) * math.erfc((1 / skew - z) / math.sqrt(2))
         shape *= scale * weights[i] * math.sqrt(math.pi / 2) / skew
         by_z = (bell - shape) / skew
-        by_skew = by_z * (1 / skew**2 + 1.24 / (1 + 2 * skew))
-        by_skew += shape * ((z - skew) / skew**2 + 0.42 * skew / spread)
+        by_skew = by_z * (1 / skew**2 + _EMG_LAG_SLOPE / (1 + 2 * skew))
+        by_skew += shape * ((z - skew) / skew**2 + _EMG_SPREAD * skew / spread)
         by_ratio = 2 * skew * height * by_skew if skew > _LEAST_SKEW else 0.0
         residual[i] -= height * shape
         slopes[at, i], slopes[at + 1, i] = -height * by_z / deviation, shape
@@ -180,9 +194,9 @@ def descend(
     spans = np.empty((count, 2), np.int64)
     normal, factor = np.empty((count, count)), np.empty((count, count))
     gradient, step, trial = np.empty(count), np.empty(count), np.empty(count)
-    misfit, damping = _linearise(genes, kind, data, residual, slopes, spans), 1e-2
+    misfit, damping = _linearise(genes, kind, data, residual, slopes, spans), _FIRST_DAMPING
     misfit += kinship * _unlikeness(genes, size)
-    for _ in range(int(0.6 / math.sqrt(max(tolerance, 1e-6)))):
+    for _ in range(int(_STEPS / math.sqrt(max(tolerance, _FINEST_TOLERANCE)))):
         typical = _typical_log_sigma(genes, size)
         for i in range(count):
             gradient[i] = _dot(slopes[i], residual, spans[i, 0], spans[i, 1])
@@ -203,7 +217,7 @@ def descend(
             if genes[i] <= lower[i] if gradient[i] < 0 else genes[i] >= upper[i]:
                 normal[i, i] = 0.0
         gain = 0.0
-        while damping < 1e8:
+        while damping < _MOST_DAMPING:
             _solve(normal, gradient, damping, factor, step)
             for i in range(count):
                 trial[i] = min(max(genes[i] + step[i], lower[i]), upper[i])
@@ -211,15 +225,15 @@ def descend(
             gain -= kinship * _unlikeness(trial, size)
             if gain >= 0:
                 break
-            damping *= 6
+            damping *= _DAMPING_RISE
         if not gain >= 0:
             break
         for i in range(count):
             genes[i] = trial[i]
         misfit -= gain
-        if gain <= tolerance * misfit and (damping < 5e-3 or gain == 0):
+        if gain <= tolerance * misfit and (damping < _FREE_DAMPING or gain == 0):
             break
-        damping = max(damping / 5, 1e-10)
+        damping = max(damping / _DAMPING_FALL, _LEAST_DAMPING)
     return _linearise(genes, kind, data, residual, slopes, spans), residual
 
 
@@ -238,4 +252,4 @@ def curves_of(peaks: Floats, kind: int, x: Floats) -> Floats:
 
 def emg_area(height: float, left: float, right: float) -> float:
     skew = max(0.5 * (right / left) ** 2, _LEAST_SKEW)
-    return height * left * math.sqrt(math.pi * (1 + 0.42 * skew**2))
+    return height * left * math.sqrt(math.pi * (1 + _EMG_SPREAD * skew**2))

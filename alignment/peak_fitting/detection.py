@@ -7,9 +7,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks, peak_widths
 
-from alignment.noise import local_scatter, short_range_noise
+from alignment.noise import LOCAL_TRUST, local_scatter, short_range_noise
 from alignment.peak_fitting.model import HALF_HEIGHT
 from sweeps.plugin import Floats
+
+_WINDOWS = (3, 7, 21, 63, 189, 567, 1701)  # points: the paper's 7, and steps of about 3 from it
+# A mean takes this part of the signal at most, or it would flatten the baseline's own course.
+WINDOW_PARTS = 12
 
 
 class Candidate(NamedTuple):
@@ -30,12 +34,12 @@ def detect(x: Floats, y: Floats) -> list[Candidate]:
     averages add the peaks that are too narrow or too faint for that.
     """
     noise = short_range_noise(y)
-    nearby = 0.7 * local_scatter(y)  # scaled down, as it rests on few points
+    nearby = LOCAL_TRUST * local_scatter(y)
     # The range of n normal values grows as 2·√(2 ln n).
     threshold = 2 * math.sqrt(2 * math.log(len(y)))
     found: list[Candidate] = []
-    for window in (3, 7, 21, 63, 189, 567, 1701):
-        if window > max(3, len(y) / 12):
+    for window in _WINDOWS:
+        if window > max(3, len(y) / WINDOW_PARTS):
             break
         known = np.sort([peak.position for peak in found])
         deviation = np.maximum(noise.averaged(window).deviation, nearby / math.sqrt(window))

@@ -16,10 +16,16 @@ from sweeps.plugin import Floats
 Indices = NDArray[np.intp]
 
 _LONGEST_GAP = 3  # scans missing within a partition
-_FEWEST_SCANS = 5
+_FEWEST_SCANS = 5  # fewer cannot tell a peak from spikes
 _RISE = 5  # times the noise level, which a profile must reach by default
 _SURROUND = 40  # scans on each side that show an ion's background
 _MARGIN = 15  # scans of baseline on each side
+_LOW_MZ, _HIGH_MZ = 100, 1000  # the tolerance at these shows whether it is fixed or grows with m/z
+_TYPICAL_MZ = 500  # its tolerance serves for the whole of a spectrum in profile mode
+_NOISE_QUANTILE = 0.1  # the weakest points of a run lie at the instrument's limit
+# Points within this share of the tolerance, or this m/z, belong to one mass peak.
+_PROFILE_STEP, _PROFILE_MZ = 0.6, 0.03
+_PROFILE_SHARE = 0.6  # of the points; centroids seldom have so near a neighbour
 
 
 @dataclass(frozen=True)
@@ -45,8 +51,8 @@ def tolerance_rule(run: LcmsRun, tolerance: float | None) -> Callable[[float], f
     """The m/z tolerance at each m/z."""
     if tolerance is not None:
         return lambda mz: tolerance
-    low, high = run.default_tolerance(100), run.default_tolerance(1000)
-    return lambda mz: max(low, high * mz / 1000) if high > low else low
+    low, high = run.default_tolerance(_LOW_MZ), run.default_tolerance(_HIGH_MZ)
+    return lambda mz: max(low, high * mz / _HIGH_MZ) if high > low else low
 
 
 def elution_profiles(
@@ -54,12 +60,12 @@ def elution_profiles(
 ) -> list[Profile]:
     """In order of m/z. The default threshold is the noise level: the weakest tenth of points."""
     scan = np.repeat(np.arange(len(run.times)), np.diff(run.scan_starts))
-    scan, mz, intensity = _centroids(scan, run.mz, run.intensity, tolerance(500))
+    scan, mz, intensity = _centroids(scan, run.mz, run.intensity, tolerance(_TYPICAL_MZ))
     if not len(mz):
         return []
     order = np.argsort(mz, kind="stable")
     scan, mz, intensity = scan[order], mz[order], intensity[order]
-    limit = float(np.quantile(intensity, 0.1))
+    limit = float(np.quantile(intensity, _NOISE_QUANTILE))
     threshold, least_apex = (limit, _RISE * limit) if threshold is None else (threshold, threshold)
     profiles = []
     for channel in _channels(mz, intensity, tolerance, least_apex):
@@ -88,8 +94,8 @@ def _centroids(
     """Spectra in profile mode become their maxima; centroided ones lose only their zeros."""
     kept = intensity > 0
     scan, mz, intensity = scan[kept], mz[kept], intensity[kept]
-    joined = (np.diff(scan) == 0) & (np.diff(mz) < max(0.6 * tolerance, 0.03))
-    if joined.sum() <= 0.6 * len(joined):
+    joined = (np.diff(scan) == 0) & (np.diff(mz) < max(_PROFILE_STEP * tolerance, _PROFILE_MZ))
+    if joined.sum() <= _PROFILE_SHARE * len(joined):
         return scan, mz, intensity
     before, after = np.r_[0, intensity[:-1] * joined], np.r_[intensity[1:] * joined, 0]
     tops = np.flatnonzero((intensity > before) & (intensity >= after))

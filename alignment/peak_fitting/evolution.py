@@ -13,7 +13,7 @@ from alignment.peak_fitting.landscape import Landscape, Solution
 from alignment.peak_fitting.model import AMPLITUDE, LEFT, PLAIN, POSITION, RIGHT, SIGMAS
 from sweeps.plugin import Floats
 
-_POPULATION = 6
+_POPULATION = 6  # small, since every child costs a descent
 _MOST_CHILDREN = 300  # at an effort of 1
 # Children without a gain before it stops; more peaks give more to try.
 _PATIENCE, _PATIENCE_PER_PEAK = 6, 8
@@ -35,6 +35,8 @@ _LEAST_SHARE, _MOST_SHARE, _NEAREST, _FURTHEST = 0.05, 0.5, 0.6, 1.8
 _SPLIT_HEIGHT = 1.4  # times its share, since the part split off is narrower than the whole was
 # In σ, and of log widths: enough to leave an optimum, but not the peak.
 _SHAKE_PLACE, _SHAKE_WIDTH = 0.3, 0.2
+_SPLIT_OR_MERGE = 0.5  # the chance of these, against adding or dropping a peak; neither is favoured
+_FILTER_REACH = 3  # in deviations; the little beyond would only cost time
 
 
 def evolve(
@@ -108,7 +110,7 @@ class _Breeder:
         return np.vstack([left[left[:, POSITION] <= cut], right[right[:, POSITION] > cut]])
 
     def _grown(self, parent: Solution, peaks: Floats) -> Floats:
-        splits = len(peaks) and self.rng.random() < 0.5
+        splits = len(peaks) and self.rng.random() < _SPLIT_OR_MERGE
         grow: Callable[[Solution, Floats], Floats] = self._split if splits else self._added
         return grow(parent, peaks)
 
@@ -121,7 +123,7 @@ class _Breeder:
         else:
             sigma = land.step * (land.widest / land.step) ** self.rng.random()
         width = min(sigma / land.step / 2, _WIDEST_FILTER)
-        left_over = gaussian_filter1d(parent.residual, width, truncate=3)
+        left_over = gaussian_filter1d(parent.residual, width, truncate=_FILTER_REACH)
         at = self._pick(np.maximum(left_over, 0) ** _PREFER_UNEXPLAINED)
         peak = np.zeros(land.size)
         peak[:PLAIN] = land.x[at], 2 * abs(left_over[at]) / land.weights[at], sigma, sigma
@@ -146,7 +148,7 @@ class _Breeder:
         return peaks
 
     def _shrunk(self, peaks: Floats) -> Floats:
-        if len(peaks) > 1 and self.rng.random() < 0.5:
+        if len(peaks) > 1 and self.rng.random() < _SPLIT_OR_MERGE:
             return self._merged(peaks[peaks[:, POSITION].argsort()])
         weakness = (1 + self.landscape.strengths(peaks)) ** -_PREFER_WEAK
         return np.delete(peaks, self._pick(weakness), axis=0)

@@ -13,7 +13,7 @@ _FLAT = 3e-3  # of the height; a Gaussian stays that near its top for 7 % of its
 _FLAT_SHARE = 0.18  # of the width at half height, from which a top is clipped
 _FRONT_SHARE = 1 / 3  # of the run, within which a solvent front comes
 _FRONT_SIZE = 5.0  # times the largest later area
-_FRONT_TAILING = 1.5
+_FRONT_TAILING = 1.5  # the tailing factor; a solvent trails more than a compound's peak does
 _FRONT_DIP = 0.02  # of its height; a refractometer dips a little beside any peak
 # Points, and height over noise; with fewer or less, a top can be flat by chance.
 _FEWEST_FLAT, _LEAST_CLIPPED = 3, 50

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from alignment.noise import block_means
+from alignment.noise import SECOND_DIFFERENCE_GAIN, block_means
 from alignment.peak_fitting.baseline_kernel import Mask, find_baseline, stretches
 from alignment.peak_fitting.descent_kernel import curves_of, descend
 from alignment.peak_fitting.landscape import BLUNTEST, LONGEST_TAIL, NARROWEST
@@ -27,6 +27,22 @@ _CLEAR_OUTLINE = 100  # signal to noise from which widths are read off the data,
 _UNSEEN = 0.2  # the error of an area that two peaks have in common
 _SLOW_TAIL = 0.03  # of its area, the most that a peak is taken to lose to the next
 _FOOT_ERROR = 5e-4  # of the height: what is left of a tail where the baseline meets it
+_MEDIAN_SQUARE = 0.455  # the median of χ² with one degree of freedom
+_RIDER_REACH = 3  # in its half widths, where a Gaussian is down to 0.2 %
+_END_PARTS = 4  # a chain is not cut within this part of either end, so both pieces get shorter
+# How far a flank's σ may go from the one measured: down by a factor, and up by a factor that is
+# smaller where it could take a neighbour's area.
+_MOST_NARROWING, _WIDENING_ALONE, _WIDENING_SHARED = 3, 3, 2
+# A peak on a flank looks too narrow. Its σ may reach so many of the tallest peak's half widths, if
+# that is within the second factor of its own.
+_USUAL_SIGMA, _WIDENING_HIDDEN = 1.5, 4
+_LEAST_HEIGHT = 1e-6  # of the tallest, so that every peak has room between its bounds
+_WEIGHT_FLOOR = 3  # times the smallest peak; lower points than that gain little more weight
+_FEWEST_BLOCKS = 10  # averaging must leave more points than a peak has parameters
+_TOLERANCE = 1e-4  # a relative gain in χ²; the fit only shares out an area that is measured
+_FAR_CLAIM = 0.1  # of its height: a Lorentzian by which a peak claims what lies beyond all curves
+_CONTESTED = 3  # once this part of a peak is hidden, all its misfit counts as error
+_TAIL_SPAN = 1.5  # times the next peak's area over its height: how far a tail runs under it
 
 
 def integrate_all(
@@ -52,6 +68,7 @@ def integrate_all(
                 x, above, (first, last), own[~is_rider], deviation, memory
             ):
                 sag = bend * (peak.position - x[first]) * (x[last] - peak.position) / 2
+                # A parabola's segment has two thirds of the area of its box.
                 peak.area_error = math.hypot(peak.area_error, 2 / 3 * sag * (peak.end - peak.start))
                 peaks.append(peak)
     return sorted(peaks, key=lambda peak: peak.position)
@@ -103,11 +120,11 @@ def _skim(
         ]
         # On a falling tail the lowest point is well within the rider.
         first = max(
-            min(ends[0], apexes[before + 1] - 3 * maxima[before, BEFORE]),
+            min(ends[0], apexes[before + 1] - _RIDER_REACH * maxima[before, BEFORE]),
             (apexes[before] + ends[0]) / 2,
         )
         last = min(
-            max(ends[1], apexes[after - 1] + 3 * maxima[after - 2, AFTER]),
+            max(ends[1], apexes[after - 1] + _RIDER_REACH * maxima[after - 2, AFTER]),
             (apexes[after] + ends[1]) / 2,
         )
         part = slice(int(first), int(last) + 1)
@@ -132,7 +149,7 @@ def _integrate_stretch(
     first, last = span
     if len(maxima) > _MOST_TOGETHER:
         apexes = maxima[:, APEX].astype(int)
-        inner = range(len(maxima) // 4, len(maxima) - len(maxima) // 4)
+        inner = range(len(maxima) // _END_PARTS, len(maxima) - len(maxima) // _END_PARTS)
         valleys = {n: apexes[n - 1] + above[apexes[n - 1] : apexes[n] + 1].argmin() for n in inner}
         cut = min(inner, key=lambda n: above[valleys[n]])
         yield from _integrate_stretch(x, above, (first, valleys[cut]), maxima[:cut], noise, memory)
@@ -148,8 +165,8 @@ def _integrate_stretch(
     residual = above - curves.sum(axis=0)
     # The noise may be larger here than elsewhere, and grow with the signal.
     squares = np.zeros(len(x))
-    squares[1:-1] = np.diff(residual, 2) ** 2 / 6
-    quiet = max(noise**2, np.sort(squares)[len(x) // 2] / 0.455)  # the median of χ² with one degree
+    squares[1:-1] = np.diff(residual, 2) ** 2 / SECOND_DIFFERENCE_GAIN
+    quiet = max(noise**2, np.sort(squares)[len(x) // 2] / _MEDIAN_SQUARE)
     if len(shapes) == 1:
         shares, parts, doubts = np.ones((1, len(x))), above[None], np.zeros(1)
     else:
@@ -175,15 +192,23 @@ def _fit(x: Floats, y: Floats, maxima: Floats, noise: float) -> tuple[Floats, Fl
     origin, scale, top = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2, max(y.max(), noise)
     x, step = (x - origin) / scale, 2 / (len(x) - 1)
     boxes: list[list[float]] = [[0.0] * 3 for _ in range(3)]
-    usual = 1.5 * step * maxima[maxima[:, HEIGHT].argmax(), BEFORE:].max()
+    usual = _USUAL_SIGMA * step * maxima[maxima[:, HEIGHT].argmax(), BEFORE:].max()
     tails = (LONGEST_TAIL, LONGEST_TAIL) if len(maxima) == 1 else _LONGEST_SHARED_TAILS
     places = [-np.inf, *x[maxima[:, APEX].astype(int)].tolist(), np.inf]
     for number, (apex, _, before, after) in enumerate(maxima.tolist()):
         earlier, at, later = places[number : number + 3]
-        height = max(y[int(apex)] / top, 1e-6)
+        height = max(y[int(apex)] / top, _LEAST_HEIGHT)
         left, right = (max(width / HALF_HEIGHT, NARROWEST) * step for width in (before, after))
-        sigma, least = (left + right) / 2, max(min(left, right) / 3, NARROWEST * step)
-        most = 3 * sigma if len(maxima) == 1 else max(2 * left, 2 * right, min(usual, 4 * sigma))
+        sigma, least = (left + right) / 2, max(min(left, right) / _MOST_NARROWING, NARROWEST * step)
+        most = (
+            _WIDENING_ALONE * sigma
+            if len(maxima) == 1
+            else max(
+                _WIDENING_SHARED * left,
+                _WIDENING_SHARED * right,
+                min(usual, _WIDENING_HIDDEN * sigma),
+            )
+        )
         widest = max(min(most, at - earlier), left), max(min(most, later - at), right)
         boxes[0] += [at, height, left, right, 0, 0]
         boxes[1] += [max(at - sigma / 2, -1), 0, least, least, BLUNTEST, BLUNTEST]
@@ -196,16 +221,16 @@ def _fit(x: Floats, y: Floats, maxima: Floats, noise: float) -> tuple[Floats, Fl
     genes, lower, upper = np.array(boxes)
     width = maxima[:, BEFORE : AFTER + 1].min()
     # Small peaks count for more than their size, or they would be lost in a large one's misfit.
-    level = np.maximum(y / top, 0) + 3 * genes[4::TAILED].min()
+    level = np.maximum(y / top, 0) + _WEIGHT_FLOOR * genes[4::TAILED].min()
     data = np.array(
         [x, y / top, ((noise / top) ** 2 + width * _MISFIT**2 * level / level.max()) ** -0.5]
     )
     if top > _CLEAR_OUTLINE * noise:  # position and amplitude are read as the apex's
         data[2, maxima[:, APEX].astype(int)] *= 1 + math.sqrt(width)
-    if (block := int(width / _POINTS_PER_WIDTH)) > 1 and len(x) > 10 * block:
+    if (block := int(width / _POINTS_PER_WIDTH)) > 1 and len(x) > _FEWEST_BLOCKS * block:
         data = np.array([block_means(row, block) for row in data])
         data[2] *= math.sqrt(block)
-    descend(genes, TAILED, lower, upper, data, 1e-4, _KINSHIP)
+    descend(genes, TAILED, lower, upper, data, _TOLERANCE, _KINSHIP)
     shapes = genes[3:].reshape(-1, TAILED)
     curves = top * curves_of(shapes, TAILED, x)
     shapes[:, :PLAIN] *= scale, top, scale, scale
@@ -217,7 +242,7 @@ def _shares(x: Floats, shapes: Floats, curves: Floats) -> Floats:
     """Of what the fit leaves over. It goes to the peak that dominates, far out on its tail too."""
     position, amplitude, left, right = shapes.T[:PLAIN, :, None]
     distance = (x - position) / np.where(x < position, left, right)
-    claims = (curves + 0.1 * amplitude / (1 + distance**2)) ** 2 + 1e-300
+    claims = (curves + _FAR_CLAIM * amplitude / (1 + distance**2)) ** 2 + 1e-300
     for small, large in np.argwhere(amplitude < _MINOR * amplitude.T):
         claims[small, (x - position[large]) * (position[large] - position[small]) > 0] = 1e-300
     return claims / claims.sum(axis=0)
@@ -228,12 +253,17 @@ def _doubts(above: Floats, curves: Floats, residual: Floats, steps: Floats) -> F
     others = curves.sum(axis=0) - curves
     hidden = np.minimum(curves, others) @ steps
     misfit = (np.abs(residual) * curves / (curves + others + 1e-300)) @ steps
-    contested = np.minimum(hidden / (curves @ steps + 1e-300) * 3, 1)
+    contested = np.minimum(hidden / (curves @ steps + 1e-300) * _CONTESTED, 1)
     # A slow tail may go on under the next peak, as high as the valley between them.
     apexes, areas, tails = curves.argmax(axis=1), curves @ steps, np.zeros(len(curves) + 1)
     for later in range(1, len(curves)):
         first, last = sorted(apexes[later - 1 : later + 1])
-        under = 1.5 * above[first : last + 1].min() * areas[later] / (curves[later].max() + 1e-300)
+        under = (
+            _TAIL_SPAN
+            * above[first : last + 1].min()
+            * areas[later]
+            / (curves[later].max() + 1e-300)
+        )
         tails[later] = min(max(under, 0), _SLOW_TAIL * areas[later - 1])
     squares = (_UNSEEN * hidden) ** 2 + (contested * misfit) ** 2 + tails[:-1] ** 2 + tails[1:] ** 2
     return np.sqrt(squares)

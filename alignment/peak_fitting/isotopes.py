@@ -13,7 +13,7 @@ import numpy as np
 from alignment.peak_fitting.elution import Profile
 
 _SPACING = 1.003355  # between carbon-13 and carbon-12
-_HIGHEST_CHARGE = 6
+_HIGHEST_CHARGE = 6  # covers usual peptides; each further one gives chance another spacing
 _LEAST_PER_DALTON, _MOST_PER_DALTON = 0.0002, 0.0012  # M+1 over M; peptides have 0.00054
 _FURTHEST = 0.3  # of the spacing; further off, a profile may be another charge's
 _RATIO_MARGIN = 0.05  # of M+1 over M, for noise and for small ions rich in carbon

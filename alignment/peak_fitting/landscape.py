@@ -11,7 +11,7 @@ from alignment.peak_fitting.model import LEFT, PLAIN, POSITION, RIGHT
 from sweeps.plugin import Floats
 
 NARROWEST = 0.8  # σ in steps of the axis; the points say nothing about a narrower flank
-BLUNTEST, LONGEST_TAIL = -1.0, 5.0
+BLUNTEST, LONGEST_TAIL = -1.0, 5.0  # limits of a flank's tail, as `model` defines it
 _DEEPEST = 0.05  # of the signal's range, by which the baseline may lie under it
 _TOLERANCE = 2e-4  # a relative gain in χ² too small to change a count
 # Ratios that a separation still gives: of a peak's two flanks, and of neighbours' widths.
@@ -20,6 +20,7 @@ _USUAL_FLANKS, _USUAL_WIDTHS = 2.5, 1.8
 _ON_TOP, _APART = 0.6, 2.5
 # In prices of a peak. A wrong place tells more of a patch than an odd shape does.
 _COST_OF_ON_TOP, _COST_OF_PLACE, _COST_OF_SHAPE = 8, 4, 0.7
+BASELINE_QUANTILE = 0.1  # a baseline starts at this quantile, which peaks seldom reach down to
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,13 @@ from sweeps.plugin import Floats
 APEX, HEIGHT, BEFORE, AFTER = range(4)
 _FOOT = 3.0  # half widths from its apex, a Gaussian is down to 0.2 %
 _RUNAWAY = 5.0  # half widths of the uphill flank, within which the downhill one meets a slope
+# A width has settled once a round adds less than a tenth; the count is only a guard.
+_MOST_ROUNDS, _STILL_GROWING = 30, 1.1
+_LEAST_WIDTH = 0.5  # the half width of a peak of one point
+_SLOPE_WIDTHS = 4  # a slope is above the apex at each whole width short of this; a neighbour is not
+_TOP = 0.7  # of the least rise: within this of the highest point, noise may hide the true top
+_SMOOTHING_PARTS = 4  # a mean over this part of a half width hardly widens a peak
+_INNER_PARTS = 3  # a mean over this part of the radius shows whether there is a peak or a gap
 
 
 @kernel
@@ -66,7 +73,7 @@ def _flank(sums: Floats, radius: int, apex: int, valley: int, width: float) -> t
     """
     side, room = (1 if valley > apex else -1), abs(valley - apex)
     top, fall = mean_around(sums, apex, radius), 0.0
-    for _ in range(30):
+    for _ in range(_MOST_ROUNDS):
         for step in range(1, min(int(_FOOT * width) + 1, room) + 1):
             fall = max(fall, top - mean_around(sums, apex + side * step, radius))
         earlier, above = width, top
@@ -76,16 +83,16 @@ def _flank(sums: Floats, radius: int, apex: int, valley: int, width: float) -> t
                 width = step - (top - fall / 2 - level) / (above - level)
                 break
             above = level
-        if width < 1.1 * earlier:
+        if width < _STILL_GROWING * earlier:
             break
-    return fall, max(width, 0.5)
+    return fall, max(width, _LEAST_WIDTH)
 
 
 @kernel(allocates=False)
 def _is_slope(smooth: Floats, apex: int, uphill: int, width: float, other: float) -> bool:
     """Whether a flank of this `width` is the baseline, which climbs on past the `other` flank."""
     climbs = width > 2 * _RUNAWAY * other
-    for widths in range(1, 4):
+    for widths in range(1, _SLOPE_WIDTHS):
         at = min(max(apex + uphill * int(widths * width), 0), len(smooth) - 1)
         climbs = climbs and smooth[at] > smooth[apex]
     return climbs
@@ -100,9 +107,9 @@ def maxima_at(sums: Floats, radius: int, least: Floats) -> Floats:
     for number in range(len(found)):
         first, apex, last = turns[2 * number], turns[2 * number + 1], turns[2 * number + 2]
         start = end = apex
-        while smooth[apex] - smooth[start] < 0.7 * least[apex]:
+        while smooth[apex] - smooth[start] < _TOP * least[apex]:
             start -= 1
-        while smooth[apex] - smooth[end] < 0.7 * least[apex]:
+        while smooth[apex] - smooth[end] < _TOP * least[apex]:
             end += 1
         apex = (start + end) // 2  # the highest point of a noisy or flat top may be anywhere
         before, after, wide = (apex - start) / 2, (end - apex) / 2, radius
@@ -114,7 +121,7 @@ def maxima_at(sums: Floats, radius: int, least: Floats) -> Floats:
                 rise, before = _flank(sums, wide, apex, apex - 1 - int(_RUNAWAY * after), after)
             elif _is_slope(smooth, apex, -1, after, before):
                 fall, after = _flank(sums, wide, apex, apex + 1 + int(_RUNAWAY * before), before)
-            wide = max(radius, int(min(before, after) / 4))
+            wide = max(radius, int(min(before, after) / _SMOOTHING_PARTS))
         found[number, APEX], found[number, HEIGHT] = apex, (rise + fall) / 2
         found[number, BEFORE], found[number, AFTER] = before, after
     return found
@@ -130,7 +137,10 @@ def maxima(y: Floats, radii: NDArray[np.int64], least: Floats) -> Floats:
             apex, radius = int(row[APEX]), radii[scale]
             first, last = int(apex - row[BEFORE]) - radius, int(apex + row[AFTER]) + radius + 1
             # A wide mean also has maxima in gaps, where it takes in the peaks on both sides.
-            inner, outer = mean_around(sums, apex, radius // 3), mean_around(sums, apex, radius)
+            inner, outer = (
+                mean_around(sums, apex, radius // _INNER_PARTS),
+                mean_around(sums, apex, radius),
+            )
             is_new = row[HEIGHT] > 0 and inner > outer - row[HEIGHT] / 2
             for i in range(max(first, 0), min(last + 1, len(y))):
                 is_new = is_new and at_apex[i, HEIGHT] == 0

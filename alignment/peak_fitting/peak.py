@@ -8,6 +8,9 @@ from alignment.peak_fitting.model import AMPLITUDE, POSITION
 from sweeps.compiled import kernel
 from sweeps.plugin import Floats
 
+_USP_HEIGHT = 0.05  # of the height, at which USP <621> measures tailing
+_TOP = 0.95  # of the height: the parabola's outer points lie just below, clear of the noise
+
 
 @dataclass
 class Peak:
@@ -95,9 +98,9 @@ def crossings(x: Floats, curve: Floats, shares: Floats) -> Floats:
 @kernel
 def outline_of(x: Floats, curve: Floats) -> Floats:
     """As in `Peak`. The apex is a parabola's through the top, which one noisy point moves less."""
-    at, top, lag = crossings(x, curve, np.array([0.5, 0.05])), int(np.argmax(curve)), 1
+    at, top, lag = crossings(x, curve, np.array([0.5, _USP_HEIGHT])), int(np.argmax(curve)), 1
     room, apex = min(top, len(x) - 1 - top), x[top]
-    while lag < room and min(curve[top - lag], curve[top + lag]) > 0.95 * curve[top]:
+    while lag < room and min(curve[top - lag], curve[top + lag]) > _TOP * curve[top]:
         lag += 1
     lag = min(lag, room)
     bend = 2 * curve[top] - curve[top - lag] - curve[top + lag]

@@ -4,10 +4,18 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from alignment.peak_fitting.descent_kernel import emg_area, slopes_of
-from alignment.peak_fitting.landscape import Landscape, Solution
+from alignment.peak_fitting.landscape import BASELINE_QUANTILE, Landscape, Solution
 from alignment.peak_fitting.model import AMPLITUDE, EMG, LEFT, POSITION, RIGHT, SIGMAS, area
 from alignment.peak_fitting.residuals import correlation
 from sweeps.plugin import Floats
+
+_LEEWAY = 3  # the factor by which a height or a width may change
+_TOLERANCE = 1e-10  # a relative gain in χ²; this fit is reported, so it runs to the end
+_NUDGE = 1e-6  # of genes that are about 1, for central differences
+_LEAST_SINGULAR = 1e-10  # of the largest singular value; the data do not fix what lies below
+_FEWEST_POINTS = 15  # for a local variance
+# These keep errors finite when points are few, or the residual is smooth.
+_LEAST_FREEDOM, _MOST_LIKENESS = 0.1, 0.999
 
 
 def polish(landscape: Landscape, peaks: Floats) -> Solution:
@@ -17,10 +25,10 @@ def polish(landscape: Landscape, peaks: Floats) -> Solution:
     lower[:, POSITION] = peaks[:, POSITION] - peaks[:, LEFT]
     upper[:, POSITION] = peaks[:, POSITION] + peaks[:, RIGHT]
     sizes = [AMPLITUDE, LEFT, RIGHT]
-    lower[:, sizes], upper[:, sizes] = peaks[:, sizes] / 3, peaks[:, sizes] * 3
+    lower[:, sizes], upper[:, sizes] = peaks[:, sizes] / _LEEWAY, peaks[:, sizes] * _LEEWAY
     limits = np.maximum(lower, landscape.lower), np.minimum(upper, landscape.upper)
-    baseline = np.full(3, np.quantile(landscape.y, 0.1))
-    return landscape.descend(baseline, peaks, tolerance=1e-10, limits=limits)
+    baseline = np.full(3, np.quantile(landscape.y, BASELINE_QUANTILE))
+    return landscape.descend(baseline, peaks, tolerance=_TOLERANCE, limits=limits)
 
 
 def areas(peaks: Floats, kind: int) -> Floats:
@@ -38,17 +46,17 @@ def area_errors(landscape: Landscape, solution: Solution, least: float) -> Float
     x, peaks, genes, residual = landscape.x, solution.peaks, solution.genes, solution.residual
     count, size = peaks.shape
     gradients = np.zeros((count, len(genes)))
-    for gene, nudge in enumerate(1e-6 * np.eye(size)):
+    for gene, nudge in enumerate(_NUDGE * np.eye(size)):
         change = areas(peaks + nudge, solution.kind) - areas(peaks - nudge, solution.kind)
-        gradients[range(count), range(3 + gene, len(genes), size)] = change / 2e-6
+        gradients[range(count), range(3 + gene, len(genes), size)] = change / (2 * _NUDGE)
     slopes = slopes_of(genes, solution.kind, x) * landscape.weights
     norms = np.linalg.norm(slopes, axis=1) + 1e-30
     # Each area is, to first order, a weighted sum of the observations.
-    inverse = np.linalg.pinv((slopes / norms[:, None]).T, rcond=1e-10)
+    inverse = np.linalg.pinv((slopes / norms[:, None]).T, rcond=_LEAST_SINGULAR)
     influence = gradients / norms @ inverse
-    window = max(15, round(2 * np.median(peaks[:, SIGMAS]) / landscape.step))
-    freedom = max(1 - len(genes) / len(x), 0.1)
+    window = max(_FEWEST_POINTS, round(2 * np.median(peaks[:, SIGMAS]) / landscape.step))
+    freedom = max(1 - len(genes) / len(x), _LEAST_FREEDOM)
     variance = np.maximum(uniform_filter1d(residual**2, window), np.mean(residual**2)) / freedom
-    likeness = np.clip(correlation(residual), 0, 0.999)
+    likeness = np.clip(correlation(residual), 0, _MOST_LIKENESS)
     per_independent_point = min((1 + likeness) / (1 - likeness), window)
     return np.sqrt(influence**2 @ np.maximum(variance * per_independent_point, least))

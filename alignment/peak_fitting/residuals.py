@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
+from alignment.noise import SECOND_DIFFERENCE_GAIN
 from sweeps.plugin import Floats
 
 _WHITE_ERRORS = 2.5  # standard errors of the correlation; white noise passes 99 times in 100
@@ -28,7 +29,7 @@ def grows_with_signal(variance: Floats) -> bool:
 
 def noise_variance(signal: Floats, residual: Floats, floor: float) -> Floats:
     """Point-to-point noise as a + b·signal + c·signal²: detector, counting and source noise."""
-    squares = np.diff(residual, 2) ** 2 / 6
+    squares = np.diff(residual, 2) ** 2 / SECOND_DIFFERENCE_GAIN
     level = signal / (signal.max() or 1)
     terms = np.c_[np.ones(len(level)), level, level**2]
     variance = np.full(len(level), max(squares.mean(), floor**2))

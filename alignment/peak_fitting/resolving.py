@@ -3,7 +3,7 @@
 import numpy as np
 
 from alignment.noise import Noise, measure_noise, without_spikes
-from alignment.peak_fitting.baseline_kernel import Mask, find_baseline, stretches
+from alignment.peak_fitting.baseline_kernel import BARE_PARTS, Mask, find_baseline, stretches
 from alignment.peak_fitting.flags import flag_front, flag_peaks, flat_share
 from alignment.peak_fitting.integration import integrate_all
 from alignment.peak_fitting.maxima_kernel import APEX, BEFORE, HEIGHT
@@ -27,6 +27,10 @@ _TALL = 0.1  # of the tallest peak; lower ones show too little of their shape
 _FEWEST_SEARCHED = 10  # points that leave something over after a peak and a parabola
 _PATCHED_COUNT = 1.5  # peaks for each maximum, from which the further ones mend a shape
 _AS_TALL = 0.7  # of a peak's height, which the one that proved the shape must reach
+_BASELINE_QUANTILES = [0.02, 0.5]  # the lower half is baseline, but for a few dips
+_SEAM_PARTS = 10  # a jump is spread over this part of a section, so that its peaks hardly feel it
+_FEWEST_FOR_A_PEAK = 8  # points: one more than the parameters of a peak and a parabola
+_FEWEST_FOR_A_PARABOLA = 4  # likewise
 
 
 def resolve(
@@ -94,7 +98,7 @@ def _steady_slope(x: Floats, y: Floats) -> float:
     """That of a drift which dominates the whole signal, and would distort heights and widths."""
     places = np.linspace(0, len(x) - 1, min(len(x), _SLOPE_POINTS)).astype(int)
     slope = float(np.median(np.diff(y[places]) / np.diff(x[places])))
-    spread = np.ptp(np.quantile(y - slope * (x - x[0]), [0.02, 0.5]))
+    spread = np.ptp(np.quantile(y - slope * (x - x[0]), _BASELINE_QUANTILES))
     drift = abs(slope) * np.ptp(x)
     return slope if spread < drift / _STEADY_DRIFT and drift > np.ptp(y) / 2 else 0.0
 
@@ -102,7 +106,7 @@ def _steady_slope(x: Floats, y: Floats) -> float:
 def _smoothing_radius(maxima: Floats, noise: float, points: int) -> int:
     """Of the baseline: wide where noise matters, and narrow where following steps matters more."""
     if not len(maxima):
-        return max(points // 20, 2)
+        return max(points // BARE_PARTS, 2)
     typical = sorted(maxima.tolist(), key=lambda row: row[HEIGHT])[len(maxima) // 2]
     share = min(max(_USUAL_HEIGHT * noise / typical[HEIGHT], _LEAST_RADIUS), _MOST_RADIUS)
     return round(share * min(typical[BEFORE:]))
@@ -166,7 +170,7 @@ def _adopt(fit: Fit, sections: list[Modelled]) -> None:
         fit.peaks += peaks
     for points, _, parabola in sections:
         for seam in (points.start, points.stop):
-            reach = min(max(len(parabola) // 10, 2), seam, len(baseline) - seam)
+            reach = min(max(len(parabola) // _SEAM_PARTS, 2), seam, len(baseline) - seam)
             if reach > 1:
                 before, last, first, after = baseline[seam - 2 : seam + 2]
                 jump = first - last - (last - before + after - first) / 2
@@ -190,7 +194,7 @@ def _meet_count(
         fit.peaks.sort(key=lambda peak: -peak.amplitude)
         del fit.peaks[count:]
         return
-    sections = [one for one in sections if one.points.stop - one.points.start >= 8]
+    sections = [one for one in sections if one.points.stop - one.points.start >= _FEWEST_FOR_A_PEAK]
     fits = [SectionFit(x, y, section, noise) for section in sections]
     own = [_within(x, section.points, fit.peaks) for section in sections]
     shares = np.array([len(peaks) for peaks in own])
@@ -220,7 +224,7 @@ def refit_as_in_the_paper(x: Floats, y: Floats, fit: Fit, tails: bool) -> None:
     modelled = []
     for section in cut_into_sections(y, maxima, _ONE_PARABOLA):
         own, peaks = peaks[: len(section.maxima)], peaks[len(section.maxima) :]
-        if section.points.stop - section.points.start < 4:  # too few points for a parabola
+        if section.points.stop - section.points.start < _FEWEST_FOR_A_PARABOLA:
             fit.peaks += own
         else:
             modelled.append(SectionFit(x, y, section, noise).as_in_the_paper(own, tails))

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from alignment.noise import Noise, block_means
-from alignment.peak_fitting.counting import Stretch, explain
+from alignment.peak_fitting.counting import BASELINE_POINTS, Stretch, explain
 from alignment.peak_fitting.descent_kernel import curves_of
 from alignment.peak_fitting.evolution import evolve
-from alignment.peak_fitting.landscape import Landscape, Solution
+from alignment.peak_fitting.landscape import BASELINE_QUANTILE, Landscape, Solution
 from alignment.peak_fitting.maxima_kernel import APEX, BEFORE, HEIGHT
 from alignment.peak_fitting.model import (
     AMPLITUDE,
@@ -27,13 +27,17 @@ from alignment.peak_fitting.sections import Section
 from sweeps.plugin import Floats
 
 _POINTS_PER_SIGMA = 5  # denser points are averaged for the search, though not for the polish
+# For the search: averaging leaves enough to show the noise, and few enough to be quick.
 _FEWEST_POINTS, _MOST_POINTS = 150, 1500
+# Of the points; with less bare baseline, ripple may be crowded small peaks.
 _BARE_SHARE = 0.3
 _OPEN = 0.5  # of a peak's height
-_MOST_POLISHED = 20_000
+_MOST_POLISHED = 20_000  # points; more are averaged, which bounds the time of the polish
 _WIDEST = 4  # times the widest peak in sight; much wider ones would only compete with the baseline
 _BASE_PRICE = 11  # in χ², for a peak's four parameters, before the signal's length counts
-_BASELINE_QUANTILE = 0.1  # the baseline starts at this quantile, which peaks seldom reach down to
+_EMG_MISFIT = 1e-3  # of the height: so small an error that the priors hardly bend the nearest row
+# A count that was asked for must be met, so its search starts more often and goes on longer.
+_STARTS, _ASKED_EFFORT = 3, 2
 
 
 class Modelled(NamedTuple):
@@ -72,7 +76,7 @@ class SectionFit:
     @property
     def room(self) -> int:
         """How many peaks the points can determine."""
-        return max((len(self.stretch.x) - 4) // PLAIN, 0)
+        return max((len(self.stretch.x) - BASELINE_POINTS) // PLAIN, 0)
 
     def explained(self, rng: np.random.Generator) -> Modelled | None:
         """With as many peaks as leave nothing but noise, if any number does."""
@@ -99,16 +103,16 @@ class SectionFit:
 
     def with_count(self, peaks: list[Peak], count: int, rng: np.random.Generator) -> Modelled:
         """The best `count` peaks, searched from `peaks`."""
-        baseline = np.full(3, np.quantile(self.y, _BASELINE_QUANTILE))
+        baseline = np.full(3, np.quantile(self.y, BASELINE_QUANTILE))
         start = baseline, self._to_local(peaks)[:, :PLAIN]
         variance = self.stretch.noise.deviation**2
         fits = [
             evolve(
                 self.stretch.landscape(variance, kind),
-                [start] * 3,
+                [start] * _STARTS,
                 range(count, count + 1),
                 rng,
-                effort=2,
+                effort=_ASKED_EFFORT,
             )
             for kind in (PLAIN, EMG)
         ]
@@ -163,7 +167,7 @@ class SectionFit:
         if solution.kind == EMG:
             x = self.stretch.x
             for shape, curve in zip(shapes, solution.curves_at(x), strict=True):
-                variance = np.full(len(x), (1e-3 * shape[AMPLITUDE]) ** 2 + 1e-30)
+                variance = np.full(len(x), (_EMG_MISFIT * shape[AMPLITUDE]) ** 2 + 1e-30)
                 landscape = Landscape(x, curve, variance, TAILED, 1.0, 0.0)
                 shape[:] = landscape.descend(np.zeros(3), shape[None]).peaks[0]
         shapes[:, :PLAIN] *= self.scale, self.unit, self.scale, self.scale

@@ -9,8 +9,9 @@ from alignment.peak_fitting.maxima_kernel import AFTER, APEX, BEFORE
 from sweeps.plugin import Floats
 
 TOUCHING = 3.0  # peaks with a smaller separation overlap
-_MOST_PEAKS = 8
+_MOST_PEAKS = 8  # in a section; the search's time grows steeply with them
 _MARGIN = 16  # half widths of baseline on each side, if there is room
+_LEAST_MARGIN = 15  # points, so that the narrowest peaks too have baseline for a parabola
 
 
 class Section(NamedTuple):
@@ -39,7 +40,7 @@ def cut_into_sections(y: Floats, maxima: Floats, apart: float) -> list[Section]:
     borders = [0, *(_border(y, one[-1], other[0]) for one, other in pairwise(groups)), len(y)]
     sections = []
     for group, (low, high) in zip(groups, pairwise(borders), strict=True):
-        margin = max(_MARGIN * group[:, BEFORE:].mean(axis=1).max(), 15)
+        margin = max(_MARGIN * group[:, BEFORE:].mean(axis=1).max(), _LEAST_MARGIN)
         start, stop = int(group[0, APEX] - margin), int(group[-1, APEX] + margin)
         start, stop = low if start - low < margin else start, high if high - stop < margin else stop
         sections.append(Section(slice(start, stop), group))
@@ -48,6 +49,6 @@ def cut_into_sections(y: Floats, maxima: Floats, apart: float) -> list[Section]:
 
 def _border(y: Floats, one: Floats, other: Floats) -> int:
     first, last = int(one[APEX]), int(other[APEX])
-    if last - first < 3 * (one[AFTER] + other[BEFORE]):
+    if last - first < TOUCHING * (one[AFTER] + other[BEFORE]):
         return first + 1 + int(y[first + 1 : last + 1].argmin())
     return first + round((last - first) * one[AFTER] / (one[AFTER] + other[BEFORE]))

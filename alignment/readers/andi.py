@@ -14,6 +14,8 @@ from alignment.readers.wavelengths import stated_wavelength
 from sweeps.io import note
 from sweeps.plugin import Floats, InputError
 
+_MISSING = -9999  # the mark for a value that was not recorded
+
 
 def read_andi(source: Source, request: Request) -> list[Signal] | LcmsRun:
     from scipy.io import netcdf_file
@@ -80,7 +82,7 @@ def _scaled(file: Any, name: str, label: str) -> Floats:
 def _setting(file: Any, name: str, label: str) -> float:
     """A single number, as the decimal that was rounded to 32 bits: 0.4, not 0.4000000059."""
     values = _values(file, name, label) if name in file.variables else np.empty(0)
-    if len(values) != 1 or values[0] == -9999:
+    if len(values) != 1 or values[0] == _MISSING:
         return np.nan
     single = np.float32(values[0])
     return float(str(single)) if single == values[0] else float(values[0])

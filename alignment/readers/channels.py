@@ -11,6 +11,9 @@ from alignment.readers.wavelengths import asked_wavelength, heading_wavelength, 
 from sweeps.io import note
 from sweeps.plugin import Floats, InputError
 
+_FEWEST_REPEATS = 10  # fewer repeated times are a fault, not a pattern of rounding
+_ROUNDING = 1.01  # in units of the last decimal: half for a time, half for the ends, and a margin
+
 
 def shorten(text: str, length: int = 60) -> str:
     return text if len(text) <= length else text[: length - 1] + "…"
@@ -94,10 +97,10 @@ def check_values(values: Floats, place: str) -> None:
 def are_rounded(times: Floats) -> bool:
     """Whether ascending times repeat only because they are evenly spaced, with too few decimals."""
     distinct, counts = np.unique(times, return_counts=True)
-    if (counts > 1).sum() < 10 or np.ptp(counts[1:-1]) != 1:
+    if (counts > 1).sum() < _FEWEST_REPEATS or np.ptp(counts[1:-1]) != 1:
         return False
     even = np.linspace(times[0], times[-1], len(times))
-    return bool(np.abs(times - even).max() <= 1.01 * np.diff(distinct).min())
+    return bool(np.abs(times - even).max() <= _ROUNDING * np.diff(distinct).min())
 
 
 def one_point_for_each_time(

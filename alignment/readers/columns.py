@@ -18,6 +18,7 @@ from alignment.readers.numerals import is_missing, parse_number
 from alignment.readers.signals import LcmsRun, Signal
 from alignment.readers.table import Table, not_a_number
 from alignment.readers.wavelengths import (
+    FEWEST_IN_A_SPECTRUM,
     asked_wavelength,
     heading_wavelength,
     stated_wavelength,
@@ -32,6 +33,18 @@ _BEYOND_A_MASS_PEAK = 1.3  # m/z or nm; closer columns are smooth in a profile m
 _ROUND_AMOUNT = 50  # Standards are made up to 250, 500 and 1000; detectors are set to 254 or 280.
 _MZ_WORD = re.compile(r"(?i)m/?z|mass")
 _MZ_HEADING = re.compile(r"(?i)(m/?z[ _=:.]*)?([\d.,]+(?:e\+?\d+)?)")
+_STEADY = 0.9  # of an axis's steps go one way, even with a few faults; of a signal's, about half
+_STEADY_BY_CHANCE = 9  # rows; in so few, a signal too may only rise or fall
+_PROBED_ROWS = 50  # in which a column of remarks is searched for spoilt numbers
+_MOSTLY_EMPTY = 0.5  # the share of empty cells from which a column marks events
+# Samples merged on their times leave so many gaps, and one to so many values; fewer are lost
+# values.
+_FEWEST_GAPS, _GAP_PARTS = 4, 4
+_BANDWIDTH = 4  # nm: a detector's usual one, and so the least step between its channels
+_SMOOTHNESS_ROWS = 500  # enough to judge it; more are thinned out, for speed
+_LIGHTEST, _HEAVIEST = 10, 20_000  # m/z; headings outside are sample numbers or dates
+# Whole numbers head masses, not samples, if this share of the cells is empty or they are so many.
+_SPARSE, _MANY_MASSES = 0.2, 100
 
 
 def table_content(
@@ -77,7 +90,13 @@ def _numeric_columns(table: Table) -> list[int]:
             numbers = int(np.isfinite(table.columns[column]).sum())
             texts = table.texts[column]
             # "12 mV" and "(12)" are spoilt numbers rather than remarks.
-            if sum(bool(re.match(r"[(<>]?[+-]?\d*[.,]\d+\D*$", x[:40])) for x in texts[:50]) > 2:
+            if (
+                sum(
+                    bool(re.match(r"[(<>]?[+-]?\d*[.,]\d+\D*$", x[:40]))
+                    for x in texts[:_PROBED_ROWS]
+                )
+                > 2
+            ):
                 numbers += 1
         if numbers:
             numeric.append(column)
@@ -93,7 +112,10 @@ def _without_events(table: Table, axis_of: dict[int, int]) -> dict[int, int]:
 
     def is_sample(column: int) -> bool:  # as a "second_injection" that ends a little early
         missing = np.isnan(table.columns[column])
-        return missing.mean() < 0.5 and sum(map(is_missing, table.texts[column])) == missing.sum()
+        return (
+            missing.mean() < _MOSTLY_EMPTY
+            and sum(map(is_missing, table.texts[column])) == missing.sum()
+        )
 
     named = [c for c in axis_of if c in table.texts and names_events(table.names[c])]
     events = [column for column in named if not is_sample(column)]
@@ -116,9 +138,9 @@ def _assign_axes(table: Table, numeric: list[int]) -> dict[int, int]:
     if len(numeric) < 2:
         return {}
     names, columns, first = table.names, table.columns, numeric[0]
-    if re.fullmatch(r"(?i)m/?z|mass", names[first]) and len(numeric) > 9:
+    if re.fullmatch(r"(?i)m/?z|mass", names[first]) and len(numeric) >= FEWEST_IN_A_SPECTRUM:
         raise InputError(f"{table.label}: m/z runs down the rows; put times there and m/z across")
-    axes = [i for i in numeric if names_axis(names[i]) and _steadiness(columns[i]) > 0.9]
+    axes = [i for i in numeric if names_axis(names[i]) and _steadiness(columns[i]) > _STEADY]
     counts = np.array_equal(columns[first] - columns[first][0], np.arange(len(table.lines)))
     if axes and not names_axis(names[first]) and not counts and _steadiness(columns[first]) == 1:
         axes = axes if axes[0] == numeric[1] or axes == numeric[-1:] else []
@@ -147,16 +169,16 @@ def _unnamed_axes(table: Table, numeric: list[int], first_counts: bool) -> list[
     def steady(column: int) -> bool:
         return _steadiness(table.columns[column]) == 1
 
-    pairs = len(numeric) > 3 and len(numeric) % 2 == 0 and len(table.lines) > 9
+    pairs = len(numeric) > 3 and len(numeric) % 2 == 0 and len(table.lines) > _STEADY_BY_CHANCE
     if pairs and all(map(steady, numeric[::2])) and not any(map(steady, numeric[1::2])):
         return numeric[::2]
     axis = first
     if first_counts and len(numeric) > 2 and names_counter(table.names[first]):
         if steady(second) and not steady(numeric[2]):
             axis = second
-    elif _steadiness(table.columns[first]) < 0.9 and _goes_both_ways(table.columns[first]):
+    elif _steadiness(table.columns[first]) < _STEADY and _goes_both_ways(table.columns[first]):
         others = [column for column in numeric[1:] if steady(column)]
-        axis = others[0] if len(others) == 1 and len(table.lines) > 9 else first
+        axis = others[0] if len(others) == 1 and len(table.lines) > _STEADY_BY_CHANCE else first
     if axis != first:
         note(f"note: {table.column_place(axis)} is taken as the axis")
     return [axis]
@@ -234,8 +256,7 @@ def _filled_rows(table: Table, column: int, axis_column: int, alone: bool) -> ND
         return rows
     empty = np.flatnonzero(timed & ~filled)
     gaps = empty[(empty > rows[0]) & (empty < rows[-1])]
-    # Samples merged on their times leave many gaps; a few gaps are lost values.
-    if 0 < len(gaps) < max(4, len(rows) / 4):
+    if 0 < len(gaps) < max(_FEWEST_GAPS, len(rows) / _GAP_PARTS):
         raise not_a_number(table.place(gaps[0], column), table.texts[column][gaps[0]])
     if len(gaps) or (len(empty) and (alone or empty[0] < rows[0])):
         note(f"note: {table.place(empty[0], column)}: no value; {len(empty)} such rows left out")
@@ -271,7 +292,11 @@ def _wavelengths(table: Table, axis_of: dict[int, int], *, known: bool) -> dict[
         # "std 210 nm" and "blank 254 nm" are two samples; "DAD1 A" and "DAD1 B" are not.
         words = {tuple(re.findall(r"[^\W\d_]{2,}", without_wavelength(x))) for x in headings}
         known = len({tuple(word for word in one if word != "off") for one in words}) == 1
-    elif not corner and len(headings) < 10 and all(re.fullmatch(r"\d+[.,]0+", x) for x in headings):
+    elif (
+        not corner
+        and len(headings) < FEWEST_IN_A_SPECTRUM
+        and all(re.fullmatch(r"\d+[.,]0+", x) for x in headings)
+    ):
         known = True  # ChemStation heads a wavelength "220.00000", and the times not at all.
     elif not (known or re.search(r"(?i)wavel|\bnm\b", corner)):
         known = not _MZ_WORD.search(corner) and _look_like_wavelengths(table, axis_of, found)
@@ -283,14 +308,14 @@ def _look_like_wavelengths(table: Table, axis_of: dict[int, int], numbers: list[
     if len(numbers) < 2 or len(set(axis_of.values())) > 1 or min(numbers) > _END_OF_ULTRAVIOLET:
         return False
     steps = np.diff(np.sort(numbers))
-    if len(numbers) < 10:
+    if len(numbers) < FEWEST_IN_A_SPECTRUM:
         # Samples are numbered in a row, or by round amounts; channels lie a bandwidth apart.
-        return bool(steps.min() >= 4) and any(number % _ROUND_AMOUNT for number in numbers)
+        return bool(steps.min() >= _BANDWIDTH) and any(number % _ROUND_AMOUNT for number in numbers)
     # A UV spectrum is smooth: each wavelength lies close to the mean of its neighbours.
     columns = list(axis_of)[:: max(1, round(_BEYOND_A_MASS_PEAK / np.median(steps)))]
-    if len(columns) < 10:
+    if len(columns) < FEWEST_IN_A_SPECTRUM:
         return False
-    rows = np.nan_to_num(table.columns[columns, :: len(table.lines) // 500 + 1])
+    rows = np.nan_to_num(table.columns[columns, :: len(table.lines) // _SMOOTHNESS_ROWS + 1])
     roughness = np.square(np.diff(rows, 2, axis=0)).sum()
     spread = np.square(rows - rows.mean(axis=0)).sum()
     return _steadiness(np.array(numbers)) == 1 and bool(roughness < _SMOOTH * spread)
@@ -309,11 +334,16 @@ def _masses(table: Table, axis_of: dict[int, int]) -> Floats | None:
         return None
     if _MZ_WORD.search(table.names[axes.pop()]) or all(match[1] for match in headings):
         return masses
-    if len(masses) < 10 or masses.min() < 10 or masses.max() > 20_000 or _steadiness(masses) < 1:
+    if (
+        len(masses) < FEWEST_IN_A_SPECTRUM
+        or masses.min() < _LIGHTEST
+        or masses.max() > _HEAVIEST
+        or _steadiness(masses) < 1
+    ):
         return None
     values = table.columns[list(axis_of)]
-    sparse = np.mean(~(values > 0)) > 0.2
-    if (values < 0).any() or not (len(masses) >= 100 or sparse or (masses % 1).any()):
+    sparse = np.mean(~(values > 0)) > _SPARSE
+    if (values < 0).any() or not (len(masses) >= _MANY_MASSES or sparse or (masses % 1).any()):
         return None
     note(f"note: {table.label}: the headings are read as m/z, {masses.min():g} to {masses.max():g}")
     return masses

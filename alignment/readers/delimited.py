@@ -6,10 +6,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from alignment.readers import limits
-from alignment.readers.grid import SPACES, Grid, check_size, find_separator, split_line, split_lines
+from alignment.readers.grid import (
+    PROBED_CELLS,
+    SPACES,
+    Grid,
+    check_size,
+    find_separator,
+    split_line,
+    split_lines,
+)
 from alignment.readers.numerals import is_number, proves_decimal_mark
 from alignment.readers.table import Table, check_widths, find_body, find_names, parse_table
 from sweeps.plugin import InputError
+
+_RARELY_FULL = 20  # short rows to each full one, from which the full ones are the suspects
+# Rows that show how a whole line ends; fewer may agree by chance.
+_FEWEST_BEFORE, _MOST_BEFORE = 4, 60
 
 
 def text_lines(text: str, label: str) -> list[str]:
@@ -44,7 +56,7 @@ def _plain_table(lines: Sequence[str], separator: str, label: str, first_line: i
         return None
     if body.others:
         return None
-    cells = [cell for row in head.rows[body.start :] for cell in row[:24]]
+    cells = [cell for row in head.rows[body.start :] for cell in row[:PROBED_CELLS]]
     start, stop = head.lines[body.start] - first_line, len(lines)
     while not lines[stop - 1].strip():
         stop -= 1
@@ -72,9 +84,9 @@ def _check_last_line(lines: Sequence[str], separator: str, label: str, first_lin
     if len(lines) < 6 or not lines[-1].strip():
         return
     last = split_line(lines[-1], separator)
-    before = [split_line(line, separator) for line in lines[-60:-1]]
+    before = [split_line(line, separator) for line in lines[-_MOST_BEFORE:-1]]
     before = [row for row in before if row and is_number(row[0])]
-    if len(before) < 4 or not last or not is_number(last[0]):
+    if len(before) < _FEWEST_BEFORE or not last or not is_number(last[0]):
         return
     cut = len(last) < len(before[-1]) == len(before[-2])
     if len(last) == len(before[-1]):
@@ -107,7 +119,9 @@ def _place_short_rows(grid: Grid, body: range, lines: Sequence[str], first_line:
     spans = [[word.span() for word in re.finditer(r"\S+", line)] for line in (full[0], full[-1])]
     for index in short:
         cells = texts[index].split(" ") if single else _aligned_cells(texts[index], *spans)
-        if cells is None or (single and len(cells) < width and len(full) < len(short) / 20):
+        if cells is None or (
+            single and len(cells) < width and len(full) < len(short) / _RARELY_FULL
+        ):
             raise InputError(
                 f"{grid.place(index)}: {len(grid.rows[index])} values where other rows have "
                 f"{width}, and spaces do not show which are missing; separate with tabs or commas"

@@ -11,7 +11,11 @@ from sweeps.plugin import InputError
 
 SPACES = " "
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+(?: [(\[][^()\[\]]{0,30}[)\]](?![^ \t]))?)')
-_PROBED_CELLS = 24
+PROBED_CELLS = 24  # of a row: enough to tell numbers from text, however wide the table
+_AGAINST_COMMAS = 0.4  # of the comma's score is enough, as decimal commas split off numbers too
+_HEADER_FITS = 1.5  # favours a separator that splits header and data alike, if scores are close
+PROBED_LINES = 60  # spread over a file, they show its layout as well as all would
+_FEWEST_PROBED = 20  # with fewer, the sample fell between the data, and all lines are searched
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ def find_separator(lines: Sequence[str]) -> str:
     most = max(len(shares) for shares in scores.values())
     # These never occur inside a number, so where they split off numbers they are the separator.
     for mark in "\t;|":
-        if len(scores[mark]) > most / 2 and sum(scores[mark]) >= 0.4 * sum(scores[","]):
+        if len(scores[mark]) > most / 2 and sum(scores[mark]) >= _AGAINST_COMMAS * sum(scores[","]):
             return mark
     return max(",", SPACES, key=lambda mark: sum(scores[mark]) * _header_weight(lines, mark))
 
@@ -81,17 +85,17 @@ def find_separator(lines: Sequence[str]) -> str:
 def _sample(lines: Sequence[str]) -> list[str]:
     """The starts of some 60 lines with digits, from all over the text."""
     has_digit = re.compile(r"\d").search
-    sample = list(filter(has_digit, lines[:: len(lines) // 60 + 1]))
-    if len(sample) < 20:
+    sample = list(filter(has_digit, lines[:: len(lines) // PROBED_LINES + 1]))
+    if len(sample) < _FEWEST_PROBED:
         sample = list(filter(has_digit, lines))
-    return [line[:400] for line in sample[:: len(sample) // 61 + 1]]
+    return [line[:400] for line in sample[:: len(sample) // (PROBED_LINES + 1) + 1]]
 
 
 def _scores(lines: Sequence[str], separator: str) -> list[float]:
     """For each line that splits and holds a number, the share of its cells that are numbers."""
     shares = []
     for line in lines:
-        cells = split_line(line, separator)[:_PROBED_CELLS]
+        cells = split_line(line, separator)[:PROBED_CELLS]
         if len(cells) > 1:
             cells = [cell for cell in cells if cell]
             if numbers := sum(is_number(cell) * (1 - (" " in cell) / 2) for cell in cells):
@@ -104,8 +108,8 @@ def _header_weight(lines: Sequence[str], separator: str) -> float:
     above: list[str] = []
     for line in lines[:100]:
         cells = split_line(line[:2000], separator)
-        if any(map(is_number, cells[:_PROBED_CELLS])):
-            return 1.5 if len(above) == len(cells) else 1.0
+        if any(map(is_number, cells[:PROBED_CELLS])):
+            return _HEADER_FITS if len(above) == len(cells) else 1.0
         above = cells if any(cells) else above
     return 1.0
 

@@ -21,6 +21,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|min|minutes?|s|sec|seconds?|ms|h|ml|ppm|hz|nm|[mµμu]?(au|v|riu|s/cm)|[pn][ac]"
     r"|a\.u\.?|counts?|cps|eu|lu|r?fu|%b?|°c|mpa|bar|psi|units?|-"
 )
+_HEADER_ROWS = 4  # above the data: room for names, units and rules between them
 
 
 def names_axis(heading: str) -> bool:
@@ -72,7 +73,9 @@ def _looks_like_a_cell(text: str) -> bool:
 
 def column_names(grid: Grid, start: int, width: int) -> list[str]:
     """A name for each of `width` columns whose data begin in row `start`; "" where none."""
-    above = [_without_comment_mark(row, width) for row in grid.rows[max(0, start - 4) : start]]
+    above = [
+        _without_comment_mark(row, width) for row in grid.rows[max(0, start - _HEADER_ROWS) : start]
+    ]
     above = [row for row in above if re.search(r"[^-=_+*|:\s]", "".join(row))]
     if [extent(row) for row in above[-2:]] == [width, 1] and names_axis(above[-1][0]):
         above = [[above[-1][0], *above[-2][1:]]]  # Waters puts "Time" below the wavelengths.

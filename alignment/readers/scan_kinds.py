@@ -37,6 +37,9 @@ _WORDS = re.compile(
     | (?P<polarity>pos(?:itive)?|neg(?:ative)?|[+-])
     )(?:[\s,]+|$)"""
 )
+_SAME_WINDOW = 0.051  # m/z; names give a window to one decimal
+_MOST_KINDS = 100  # more, with hardly two scans each, are a setting that is ramped
+_WIDE_WINDOW = 20  # m/z; narrower windows select ions, and may truly differ by 1
 
 
 class ScanKind(NamedTuple):
@@ -100,7 +103,9 @@ class Request:
     tolerance: float | None = None
 
     def takes(self, kind: ScanKind) -> bool:
-        if self.window and not (kind.window and np.allclose(self.window, kind.window, 0, 0.051)):
+        if self.window and not (
+            kind.window and np.allclose(self.window, kind.window, 0, _SAME_WINDOW)
+        ):
             return False
         return self.words <= {word.lower() for word in kind.words()}
 
@@ -148,7 +153,7 @@ def choose_scans(
     groups: dict[ScanKind, list[int]] = defaultdict(list)
     for scan, kind in enumerate(_with_set_windows(kinds)):
         groups[kind].append(scan)
-    if len(groups) > max(100, len(kinds) / 2):  # A setting that is ramped makes no kinds.
+    if len(groups) > max(_MOST_KINDS, len(kinds) / 2):
         groups = {ScanKind(): list(range(len(kinds)))}
     names = _names(list(groups))
     offered = [kind for kind in groups if request.takes(kind)]
@@ -237,7 +242,7 @@ def _steady_windows(windows: list[Window]) -> dict[Window, Window]:
     steady: dict[Window, Window] = {}
     known: set[Window] = set()
     for low, high in windows:
-        if high - low < 20:
+        if high - low < _WIDE_WINDOW:
             steady[low, high] = round(low, 1), round(high, 1)
             continue
         near = [(round(low) + a, round(high) + b) for a in (0, -1, 1) for b in (0, -1, 1)]

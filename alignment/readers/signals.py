@@ -8,6 +8,16 @@ from numpy.typing import NDArray
 from sweeps.plugin import Floats, InputError
 
 SECONDS = "time_s"
+_PROBED_POINTS = 200_000  # enough to show whether masses are binned
+# Quadrupoles give masses in twentieths; 32 bits keep them this share of a bin from one.
+_BINS_PER_MZ, _ON_A_BIN = 20, 0.01
+_UNIT_TOLERANCE = 0.5  # m/z: halfway to the next whole mass
+# A window stops just short of the next bin's; finer steps are a quadrupole's scatter, not bins.
+_HALF_A_BIN, _FINEST_BIN = 0.499, 0.15
+_MOST_JITTER = 0.01  # m/z from scan to scan; an instrument of high resolution stays well within
+# At high resolution, in m/z and as a share of it: several times the usual error of a mass.
+LEAST_TOLERANCE, RELATIVE_TOLERANCE = 0.005, 20e-6
+_JITTER_SCANS = 400  # from the middle of the run, where compounds elute
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,23 +72,27 @@ class LcmsRun:
 
     def default_tolerance(self, mz: float) -> float:
         """Half a bin for binned masses, 0.5 at unit resolution, else 20 ppm (at least 0.005)."""
-        masses = np.unique(self.mz[:: max(1, len(self.mz) // 200_000)])
+        masses = np.unique(self.mz[:: max(1, len(self.mz) // _PROBED_POINTS)])
         if len(masses) > 1:
-            twentieths = 20 * masses
-            if np.abs(twentieths - np.round(twentieths)).max() < 0.01:
+            twentieths = _BINS_PER_MZ * masses
+            if np.abs(twentieths - np.round(twentieths)).max() < _ON_A_BIN:
                 step = float(np.diff(masses).min())
-                return min(0.5, 0.499 * step) if step > 0.15 else 0.5
-            if self._mass_jitter() > 0.01:
-                return 0.5
-        return max(0.005, 20e-6 * mz)
+                return (
+                    min(_UNIT_TOLERANCE, _HALF_A_BIN * step)
+                    if step > _FINEST_BIN
+                    else _UNIT_TOLERANCE
+                )
+            if self._mass_jitter() > _MOST_JITTER:
+                return _UNIT_TOLERANCE
+        return max(LEAST_TOLERANCE, RELATIVE_TOLERANCE * mz)
 
     def _mass_jitter(self) -> float:
         """How far the base peak's m/z typically moves from one scan to the next."""
         filled = np.flatnonzero(np.diff(self.scan_starts))
-        middle = filled[max(0, len(filled) // 2 - 200) :][:400]
+        middle = filled[max(0, len(filled) // 2 - _JITTER_SCANS // 2) :][:_JITTER_SCANS]
         bounds = zip(self.scan_starts[middle], self.scan_starts[middle + 1], strict=True)
         moves = np.abs(np.diff([self.mz[a + self.intensity[a:b].argmax()] for a, b in bounds]))
-        moves = moves[moves < 0.5]
+        moves = moves[moves < _UNIT_TOLERANCE]
         return float(np.median(moves)) if len(moves) else 0.0
 
     def _per_scan(self, combine: np.ufunc) -> Signal:

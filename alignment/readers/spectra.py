@@ -9,10 +9,17 @@ import numpy as np
 from alignment.readers.channels import listing
 from alignment.readers.formats import File, read
 from alignment.readers.nmr.detection import is_nmr, read_nmr
-from alignment.readers.nmr.spectrum import Spectrum, check_frequency, not_one_dimensional
+from alignment.readers.nmr.spectrum import (
+    WIDEST_PPM,
+    Spectrum,
+    check_frequency,
+    not_one_dimensional,
+)
 from alignment.readers.signals import LcmsRun
 from sweeps.io import note
 from sweeps.plugin import InputError
+
+_SAME_FREQUENCY = 0.002  # lets 600 stand for 600.13 or 599.8 MHz without a note
 
 
 def read_spectrum(path: File, *, frequency: float | None = None) -> Spectrum:
@@ -41,7 +48,11 @@ def read_spectra(path: File, *, frequency: float | None = None) -> list[Spectrum
     native = is_nmr(path) or os.path.isdir(path)
     spectra = read_nmr(path, frequency) if native else _read_table(label, frequency)
     for spectrum in spectra:
-        if frequency and spectrum.frequency and abs(frequency / spectrum.frequency - 1) > 0.002:
+        if (
+            frequency
+            and spectrum.frequency
+            and abs(frequency / spectrum.frequency - 1) > _SAME_FREQUENCY
+        ):
             note(f"{spectrum.label}: using its own {spectrum.frequency:g} MHz, not {frequency:g}")
     return [replace(spectrum, frequency=spectrum.frequency or frequency) for spectrum in spectra]
 
@@ -55,7 +66,7 @@ def _read_table(label: str, frequency: float | None) -> list[Spectrum]:
     spectra = []
     for signal in signals:
         ppm = signal.axis
-        if re.search(r"(?i)(?<![a-z])hz(?![a-z])", signal.axis_name) and np.ptp(ppm) > 100:
+        if re.search(r"(?i)(?<![a-z])hz(?![a-z])", signal.axis_name) and np.ptp(ppm) > WIDEST_PPM:
             if frequency is None:
                 raise InputError(f"{label}: its axis is in Hz; give --frequency, in MHz")
             ppm = ppm / frequency

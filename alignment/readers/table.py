@@ -9,7 +9,7 @@ from itertools import groupby, zip_longest
 import numpy as np
 
 from alignment.readers.channels import shorten
-from alignment.readers.grid import Grid, check_size, extent
+from alignment.readers.grid import PROBED_CELLS, PROBED_LINES, Grid, check_size, extent
 from alignment.readers.headings import column_names, is_spoilt_data
 from alignment.readers.numerals import (
     decimal_marks,
@@ -21,8 +21,10 @@ from alignment.readers.numerals import (
 from sweeps.io import note
 from sweeps.plugin import Floats, InputError
 
-_PROBED_CELLS = 24
 _GROUPED = re.compile(r",-?\d{1,3},\d{3}\b")
+_OFTEN_PARTS = 4  # a column counts if it opens this part as many rows as the commonest
+_ASCENDING_BY_CHANCE = 10  # cells; a longer row that ascends is an axis
+_WIDTH_ROWS = 20  # the first rows give the width, since columns may end early
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,14 @@ class Body:
 def find_body(grid: Grid) -> Body | None:
     """The longest run of rows that begin with a number."""
     rows = grid.rows
-    probes = (_number_positions(row) for row in rows[:: len(rows) // 60 + 1])
+    probes = (_number_positions(row) for row in rows[:: len(rows) // PROBED_LINES + 1])
     firsts = Counter(positions[0] for positions in probes if len(positions) > 1)
     if not firsts:
         return None
     # Columns may end early, so the leftmost that is often a number counts, not the commonest.
-    key = min(column for column, count in firsts.items() if count >= max(firsts.values()) / 4)
+    key = min(
+        column for column, count in firsts.items() if count >= max(firsts.values()) / _OFTEN_PARTS
+    )
     runs, position = [], 0
     for is_data, group in groupby(_is_data(row, key) for row in rows):
         run = range(position, position := position + sum(1 for _ in group))
@@ -99,7 +103,7 @@ def find_body(grid: Grid) -> Body | None:
 
 
 def _number_positions(row: Sequence[str]) -> list[int]:
-    return [i for i, cell in enumerate(row[:_PROBED_CELLS]) if is_number(cell)]
+    return [i for i, cell in enumerate(row[:PROBED_CELLS]) if is_number(cell)]
 
 
 def _is_data(row: Sequence[str], key: int) -> bool:
@@ -116,7 +120,12 @@ def _opens_data(rows: list[list[str]], index: int, key: int) -> bool:
     if index == 0 and len(rows) > 1 and row == [str(i) for i in range(len(row))]:
         return rows[1][0].isdecimal() and rows[1][0] != "0"
     # A matrix saved with its m/z or wavelengths on top has a placeholder in the corner.
-    if index == 0 and len(rows) > 2 and len(row) > 10 and parse_number(row[0], ".") == 0:
+    if (
+        index == 0
+        and len(rows) > 2
+        and len(row) > _ASCENDING_BY_CHANCE
+        and parse_number(row[0], ".") == 0
+    ):
         return not _ascends(row[1:]) or _ascends(rows[1][1:])
     return True
 
@@ -130,7 +139,12 @@ def find_names(grid: Grid, body: Body) -> list[str]:
     """The columns' names, after making sure that no data are taken for a header."""
     rows, start, key = grid.rows, body.start, body.key
     across = [row[key:] for row in rows[start : start + 2]]
-    if key == 1 and len(across[0]) > 10 and _ascends(across[0]) and not _ascends(across[-1]):
+    if (
+        key == 1
+        and len(across[0]) > _ASCENDING_BY_CHANCE
+        and _ascends(across[0])
+        and not _ascends(across[-1])
+    ):
         raise InputError(
             f"{grid.place(start)}: the axis runs along this row; "
             "transpose the table, so that each sample has a column"
@@ -140,9 +154,9 @@ def find_names(grid: Grid, body: Body) -> list[str]:
             break
         if is_spoilt_data(rows[index], rows[index - 1], key):
             raise not_a_number(f"{grid.place(index)}, column {key + 1}", rows[index][key])
-    widths = Counter(len(row) for row in rows[start : min(body.stop, start + 20)])
+    widths = Counter(len(row) for row in rows[start : min(body.stop, start + _WIDTH_ROWS)])
     width = widths.most_common(1)[0][0]
-    filled = max(extent(row) for row in rows[start : min(body.stop, start + 20)])
+    filled = max(extent(row) for row in rows[start : min(body.stop, start + _WIDTH_ROWS)])
     return column_names(grid, start, min(width, filled))
 
 

@@ -23,11 +23,13 @@ Content = list[Signal] | LcmsRun
 _FIELD = "PDA 3D"
 _SECTION = re.compile(r'"?\[(.+?)\]"?(?:[,;\t].*|\s*)')
 _TRACE = re.compile(r"(?:\w+ )*?(?:Chromatogram|Status Trace) ?(?:\((.*)\))?|PDA 3D")
+_HEADER_LINES = 400  # searched for a header, so that a long plain table is not read twice
+_HUNDREDTHS = 10_000  # a larger wavelength is in hundredths of a nanometre, as most are
 
 
 def read_text(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
     """Read a vendor's export if it is one, and otherwise a plain table."""
-    head = "\n".join(["", *(line[:24] for line in lines[:400])]).replace('\n"', "\n")
+    head = "\n".join(["", *(line[:24] for line in lines[:_HEADER_LINES])]).replace('\n"', "\n")
 
     def has(*starts: str) -> bool:
         return any("\n" + start in head for start in starts)
@@ -128,7 +130,7 @@ def _labsolutions(
 ) -> Content:
     def section_table(span: range) -> tuple[Table, dict[str, list[str]]]:
         section = [*lines[span.start : span.stop], *[""] * (span.stop < len(lines))]
-        if not any(line.lstrip('"')[:1].isdecimal() for line in section[:400]):
+        if not any(line.lstrip('"')[:1].isdecimal() for line in section[:_HEADER_LINES]):
             raise InputError(
                 f"{label}, line {span.start}: this section has no data; is the file truncated?"
             )
@@ -154,7 +156,7 @@ def _labsolutions(
     if title != _FIELD:  # MS traces repeat the intensity in per cent.
         return _one_trace(table.with_columns(0, 1), name, title)
     recorded = parse_column(table.names[1:], ".")
-    recorded /= np.where(recorded > 10_000, 100, 1)  # mostly in hundredths of a nanometre
+    recorded /= np.where(recorded > _HUNDREDTHS, 100, 1)
     if not len(recorded) or np.isnan(recorded).any():
         raise InputError(f"{label}, line {table.lines[0] - 1}: expected a row of wavelengths")
     table = replace(table, names=[table.names[0], *(f"{nm:g}" for nm in recorded)])
@@ -193,8 +195,8 @@ def _chromeleon(lines: Sequence[str], label: str, name: str, channel: str | None
 def _empower(lines: Sequence[str], label: str, name: str, channel: str | None) -> Content:
     """Waters quotes its header, as two rows or as a name and a value on each line."""
     separator = find_separator(lines)
-    rows = [split_line(line, separator) for line in lines[:400]]
-    start = next((i for i, line in enumerate(lines[:400]) if not line.startswith('"')), 0)
+    rows = [split_line(line, separator) for line in lines[:_HEADER_LINES]]
+    start = next((i for i, line in enumerate(lines[:_HEADER_LINES]) if not line.startswith('"')), 0)
     if start == 0 or not any(rows[start]):
         return table_content(read_table(lines, label), name, channel)
     table = read_table(lines[start:], label, start + 1)
@@ -212,7 +214,9 @@ def _ezchrom(lines: Sequence[str], label: str, name: str, channel: str | None) -
     """EZChrom and EZStart list one channel's values after another's, with no times."""
     rate_line = next(line for line in lines if line.lstrip('"').startswith("Sampling Rate:"))
     separator = next((mark for mark in "\t;," if mark in rate_line), "\t")
-    start = 1 + max(i for i, line in enumerate(lines[:400]) if re.match(r'"?[A-Z][\w ]+:', line))
+    start = 1 + max(
+        i for i, line in enumerate(lines[:_HEADER_LINES]) if re.match(r'"?[A-Z][\w ]+:', line)
+    )
     fields = _fields(lines[:start], separator)
     declared = [cell for cell in fields.get("Total Data Points", []) if is_number(cell)]
     counts = [int(_number(cell, "Total Data Points", label)) for cell in declared if cell != "0"]

@@ -21,6 +21,9 @@ _AT_SEVERAL = re.compile(r"(?i)(?<![a-z])ex\W{0,2}\d{3}.*em\W{0,2}\d{3}|(max|tot
 _BARE = re.compile(
     r"X?(\d{1,4}(?:[.,]\d+)?(?:[eE]\+?\d{1,2})?)"
 )  # R puts an X before a heading that is a number.
+FEWEST_IN_A_SPECTRUM = 10  # columns; fewer are channels or samples that were chosen one by one
+_HALF_BANDWIDTH = 2  # nm: half of a detector's usual bandwidth
+_SAME_WAVELENGTH = 0.005  # nm; files give them to two decimals at most
 
 
 def asked_wavelength(channel: str | None) -> float | None:
@@ -59,12 +62,14 @@ def nearest_wavelength(recorded: Sequence[float], wanted: float, label: str) -> 
     """
     distances = np.abs(np.array(recorded) - wanted)
     nearest = int(distances.argmin())
-    is_spectrum = len(recorded) >= 10
-    if distances[nearest] > 2 and not (is_spectrum and min(recorded) < wanted < max(recorded)):
+    is_spectrum = len(recorded) >= FEWEST_IN_A_SPECTRUM
+    if distances[nearest] > _HALF_BANDWIDTH and not (
+        is_spectrum and min(recorded) < wanted < max(recorded)
+    ):
         choices = f"{min(recorded):g} to {max(recorded):g}"
         if not is_spectrum:
             choices = ", ".join(f"{one:g}" for one in recorded)
         raise InputError(f"{label}: nothing was recorded at {wanted:g} nm, only at {choices} nm")
-    if distances[nearest] > 0.005:
+    if distances[nearest] > _SAME_WAVELENGTH:
         note(f"note: {label}: read the trace at {recorded[nearest]:g} nm")
     return nearest

@@ -38,6 +38,7 @@ from sweeps.plugin import InputError
 
 FOLDER = "applied"
 Fits = Mapping[str, Fit]
+_MARGIN = 0.1  # of the run; times further outside it are probably in another unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,7 +262,7 @@ def _factor(table: PeakTable, at: int, rows: NDArray[np.bool_], owner: Run) -> f
     """From the unit of the times in these rows to their sample's, which they must then fit."""
     typed, stated = table.numbers(at), conversion(table.header[at], owner.axis_name)
     time, (first, last) = typed * (stated or 1), owner.time[[0, -1]]
-    rows, margin = rows & ~np.isnan(time), 0.1 * owner.span
+    rows, margin = rows & ~np.isnan(time), _MARGIN * owner.span
     outside = rows & ((time < first - margin) | (time > last + margin))
     if outside.sum() > rows.sum() / 2:
         row, fault = int(outside.argmax()), "is outside"

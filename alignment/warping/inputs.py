@@ -14,7 +14,7 @@ import numpy as np
 from alignment.readers import LcmsRun, Signal, read
 from alignment.readers.source import sample_name
 from alignment.warping.peak_lists import PeakList, headed_as_peaks, looks_listed
-from alignment.warping.runs import Run, Source, as_run
+from alignment.warping.runs import LARGEST, Run, Source, as_run
 from alignment.warping.wavelengths import Absorbances, shared_wavelengths
 from sweeps.io import note
 from sweeps.plugin import InputError
@@ -26,6 +26,7 @@ _ASSUMED = {
     "samples": "its columns look like wavelengths, but with no other run to align it to, "
     "each is taken as a sample",
 }
+_MOST_SIGMAS = 1e9  # from 0 to the last time; beyond, rounding would spoil the drawn peaks
 
 
 class Reader:
@@ -126,7 +127,10 @@ def _at_shared_wavelengths(runs: list[Run]) -> list[Run]:
 
 
 def _listed_run(name: str, peaks: PeakList, axis_name: str, file: str) -> Run:
-    if not (abs(peaks.time).max() < 1e9 * peaks.sigma < 1e100 and abs(peaks.size).max() < 1e100):
+    if not (
+        abs(peaks.time).max() < _MOST_SIGMAS * peaks.sigma < LARGEST
+        and abs(peaks.size).max() < LARGEST
+    ):
         raise InputError(f"{file or name}: its times or areas are too large, or too close together")
     return replace(as_run(Signal(name, *peaks.drawn(), axis_name), file), listed=peaks)
 

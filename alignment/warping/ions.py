@@ -9,11 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alignment.readers import LcmsRun
+from alignment.readers.signals import LEAST_TOLERANCE, RELATIVE_TOLERANCE
 from sweeps.plugin import Floats
 
+# These bound the matrix's memory; the strongest ions stay.
 _MOST_IONS, _MOST_CELLS = 2000, 4_000_000
-_LISTED_WINDOW = 0.005, 20e-6  # a list of peaks does not show its resolution; this suits a high one
 _BIN = 5e-6  # of log m/z: well inside the tightest tolerance
+_POINTS_PER_ION = 100  # candidates, since many of the strongest points belong to the same ions
+_APART = 1.5  # in half windows; a nearer mass is taken for the stronger ion's scatter
 
 
 def mass_window(run: LcmsRun | None, tolerance: float | None) -> tuple[float, float]:
@@ -21,7 +24,7 @@ def mass_window(run: LcmsRun | None, tolerance: float | None) -> tuple[float, fl
     if tolerance is not None:
         return tolerance, 0.0
     if run is None:
-        return _LISTED_WINDOW
+        return LEAST_TOLERANCE, RELATIVE_TOLERANCE  # a list shows no resolution; assume a high one
     return run.default_tolerance(0.0), run.default_tolerance(1e6) / 1e6
 
 
@@ -42,7 +45,7 @@ class Ions:
         np.maximum.at(tallest, bins, run.intensity)
         points = np.flatnonzero(run.intensity == tallest[bins])
         points = points[np.argsort(-run.intensity[points], kind="stable")]
-        return cls.around(run.mz[points[: 100 * most]], absolute, relative, most)
+        return cls.around(run.mz[points[: _POINTS_PER_ION * most]], absolute, relative, most)
 
     @classmethod
     def around(cls, mzs: Floats, absolute: float, relative: float, most: int = _MOST_IONS) -> Ions:
@@ -50,7 +53,7 @@ class Ions:
         masses: list[float] = []
         for mz in mzs.tolist():
             slot = bisect.bisect(masses, mz)
-            apart = 1.5 * max(absolute, relative * mz)
+            apart = _APART * max(absolute, relative * mz)
             if all(abs(mz - near) > apart for near in masses[max(slot - 1, 0) : slot + 1]):
                 masses.insert(slot, mz)
                 if len(masses) == most:

@@ -4,7 +4,7 @@ import numpy as np
 
 from sweeps.plugin import Floats
 
-WCC_WIDTH = 20
+WCC_WIDTH = 20  # points: the triangle of ptw's weighted cross-correlation
 SPECTRAL_DISTANCES = (
     "euclidean",
     "manhattan",
@@ -14,6 +14,7 @@ SPECTRAL_DISTANCES = (
     "hamming",
     "chebyshev",
 )
+_CLASSES = ((0.02, "very similar"), (0.03, "similar"), (0.1, "least similar"))  # upper limits
 
 
 def _cosine(a: Floats, b: Floats) -> float:
@@ -53,8 +54,7 @@ def initial_similarity(a: Floats, b: Floats) -> float:
 
 def similarity_class(similarity: float) -> str:
     """Schwartz's figure 21."""
-    classes = ((0.02, "very similar"), (0.03, "similar"), (0.1, "least similar"))
-    return next((name for limit, name in classes if similarity < limit), "very dissimilar")
+    return next((name for limit, name in _CLASSES if similarity < limit), "very dissimilar")
 
 
 def integration_error(time: Floats, values: Floats, aligned_time: Floats) -> float:

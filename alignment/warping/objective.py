@@ -17,8 +17,11 @@ if TYPE_CHECKING:
     from sweeps.compiled import Kernel
 
 Measure = Literal["rmse", "correlation", "wcc"]
-_LEAST_SLOPE = 0.25
+LEAST_SLOPE = 0.25  # a flatter warp could win by squeezing a run onto bare baseline
 _LANES = 8
+# First warps have up to this share of the largest shift, and down to so many times less.
+_LARGEST_WALK, _WALK_RANGE = 0.5, 30
+_FEWEST_CHECKS = 4  # vectors of places at which a warp's slope is checked; more genes get more
 
 
 class Genes(ABC):
@@ -97,7 +100,7 @@ class WarpObjective(Objective):
         steps[:, 1:] *= np.sqrt(2 / self.dimension)
         walks = steps.cumsum(axis=1)
         walks[::2] = walks[::2, ::-1]
-        return walks * self.upper * 0.5 * 30 ** -rng.random((size, 1))
+        return walks * self.upper * _LARGEST_WALK * _WALK_RANGE ** -rng.random((size, 1))
 
     def kernel(self) -> Kernel:
         from alignment.warping import objective_kernels
@@ -119,7 +122,7 @@ class WarpObjective(Objective):
             table[0] -= axis[0] / step
             return table
 
-        checks = np.linspace(time[0], time[-1], _LANES * max(4, self.dimension))
+        checks = np.linspace(time[0], time[-1], _LANES * max(_FEWEST_CHECKS, self.dimension))
         half = self.sample.step / 2
         slopes = np.hstack([places(checks + half) - places(checks - half), places(checks)])
         sample, window = self.sample.values, 0
@@ -134,7 +137,7 @@ class WarpObjective(Objective):
         reference = np.pad(self.reference.values, ((0, 0), (0, 2 * _LANES)), mode="edge")
         worst = np.abs(sample).max() + np.abs(reference).max() if self.measure == "rmse" else 2.0
         overlap = np.mean((checks >= axis[0]) & (checks <= axis[-1]))
-        least_slope = _LEAST_SLOPE * self.sample.step / step
+        least_slope = LEAST_SLOPE * self.sample.step / step
         limits = np.array([len(time), len(axis) - 1, least_slope, overlap / 2, worst, window])
         padding = ((0, 0), (0, -len(time) % _LANES))
         if self._is_simple:

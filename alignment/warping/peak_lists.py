@@ -39,6 +39,19 @@ _SIZE_WORDS = re.compile(rb"(?i)area|che\b|aire|height|he\b|\binto\b")
 _LARGEST_WORKBOOK = 2_000_000  # bytes; a larger one holds traces, and is not read twice
 _FEWEST_STEPS = 30  # fewer even steps may be a ladder of standards
 _MOST_IN_DOUBT = 500  # rows: a longer table is a list only by its headings and uneven times
+_WIDEST = 0.003  # of the run: the σ of a usual chromatographic peak
+# Crowded peaks get this share of the median gap, which resolves them, but are at most so many times
+# narrower.
+_SIGMA_OF_A_GAP, _NARROWING = 0.15, 5
+_POINTS_PER_SIGMA, _MARGIN_SIGMAS = 3, 30  # of the drawn trace, which has baseline at both ends
+_DRAWN_POINTS = 15  # to each side of a peak: 5 σ
+_EVEN = 0.26  # of the median step, since rounded times make steps of two sizes, such as 4 and 5
+_MOSTLY_EVEN = 0.7  # of a trace's steps; a list's, being haphazard, are seldom even
+_LONG, _EVEN_IF_LONG = 2000, 0.4  # so many rows are rarely a list, and need fewer even steps
+_RUNS_ON = 0.5  # correlation of neighbours: halfway between a list's 0 and a trace's 1
+_HEADING_BYTES = 8000  # in which a list names its areas; other files are spared a second reading
+_FEWEST_HAPHAZARD = 3  # steps; fewer cannot show whether they are even
+_HAPHAZARD = 0.25  # of the median step, by which a list's steps typically change and a trace's not
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +67,19 @@ class PeakList:
         """A stand-in for the widths that a list lacks: neighbours are resolved as a rule."""
         times = np.unique(self.time)
         if len(times) < 2:
-            return 0.003 * abs(float(times[0])) or 1.0
-        of_run = 0.003 * float(np.ptp(times))
-        return float(np.clip(0.15 * np.median(np.diff(times)), of_run / 5, of_run))
+            return _WIDEST * abs(float(times[0])) or 1.0
+        of_run = _WIDEST * float(np.ptp(times))
+        return float(
+            np.clip(_SIGMA_OF_A_GAP * np.median(np.diff(times)), of_run / _NARROWING, of_run)
+        )
 
     def drawn(self) -> tuple[Floats, Floats]:
         """The peaks as a trace with their sizes for heights, to compare and to show."""
-        step, margin = self.sigma / 3, 30 * self.sigma
+        step, margin = self.sigma / _POINTS_PER_SIGMA, _MARGIN_SIGMAS * self.sigma
         time = np.arange(self.time[0] - margin, self.time[-1] + margin, step)
-        near = np.searchsorted(time, self.time)[:, None] + np.arange(-15, 16)
+        near = np.searchsorted(time, self.time)[:, None] + np.arange(
+            -_DRAWN_POINTS, _DRAWN_POINTS + 1
+        )
         shapes = np.exp(-0.5 * ((time[near] - self.time[:, None]) / self.sigma) ** 2)
         values = np.bincount(near.ravel(), (self.size[:, None] * shapes).ravel(), len(time))
         return time, values.astype(np.float64)
@@ -127,16 +144,15 @@ class PeakTable:
         steps, sized = np.abs(np.diff(times)), self.column("size")
         if len(steps) < _FEWEST_STEPS or None not in (sized, self.column("mz")):
             return False
-        # Rounded times make steps of two sizes.
-        even = np.abs(steps / (np.median(steps) or np.inf) - 1) < 0.26
+        even = np.abs(steps / (np.median(steps) or np.inf) - 1) < _EVEN
         if len(steps) > _MOST_IN_DOUBT:
-            return bool(even.mean() > (0.4 if len(steps) > 2000 else 0.7))
+            return bool(even.mean() > (_EVEN_IF_LONG if len(steps) > _LONG else _MOSTLY_EVEN))
         # Homologues also elute in even steps. They have names, or areas, and keep no strict beat.
         columns = list(zip(*(row.cells for row in rows), strict=True))
         if len(columns) == 1 or any(all(isinstance(c, str) for c in one) for one in columns):
             return False
         if sized is None:
-            return bool(even.mean() > 0.7)
+            return bool(even.mean() > _MOSTLY_EVEN)
         strict = (
             np.abs(times - np.linspace(times[0], times[-1], len(times))).max() < steps.mean() / 2
         )
@@ -191,7 +207,7 @@ def _heads_too(row: Row, at: int) -> bool:
 def _runs_on(values: Floats) -> bool:
     """Whether each value is much like the one before, as in a trace."""
     centred = values - values.mean()
-    return bool(centred[1:] @ centred[:-1] >= 0.5 * (centred @ centred))
+    return bool(centred[1:] @ centred[:-1] >= _RUNS_ON * (centred @ centred))
 
 
 def _ranks(values: Floats) -> Floats:
@@ -204,7 +220,7 @@ def headed_as_peaks(path: str | os.PathLike[str], *, surely: bool = False) -> Pe
         return None
     with open_source(path) as source:
         workbook = source.head.startswith(b"PK") and source.size <= _LARGEST_WORKBOOK
-        if not (workbook or _SIZE_WORDS.search(source.head[:8000].replace(b"\0", b""))):
+        if not (workbook or _SIZE_WORDS.search(source.head[:_HEADING_BYTES].replace(b"\0", b""))):
             return None
     try:
         table = PeakTable.read(path)
@@ -219,7 +235,11 @@ def headed_as_peaks(path: str | os.PathLike[str], *, surely: bool = False) -> Pe
 def looks_listed(signal: Signal) -> bool:
     """Whether a signal is a few positive values at haphazard times, with no run in them."""
     steps, values = np.diff(signal.axis), signal.values
-    if not 3 <= len(steps) < _MOST_IN_DOUBT or not values.min() > 0 or not np.ptp(values):
+    if (
+        not _FEWEST_HAPHAZARD <= len(steps) < _MOST_IN_DOUBT
+        or not values.min() > 0
+        or not np.ptp(values)
+    ):
         return False
-    haphazard = np.median(np.abs(np.diff(steps))) > 0.25 * np.median(steps)
+    haphazard = np.median(np.abs(np.diff(steps))) > _HAPHAZARD * np.median(steps)
     return bool(haphazard and not _runs_on(_ranks(values)))

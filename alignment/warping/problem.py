@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from alignment.warping.settings import USUAL_SHIFT
 from sweeps.plugin import DataFile, InputError, Objective, Problem
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _USUAL_DISTORTION = (0.01, 1.1, 0.003)  # the last row of Schwartz's figure 25
 _MOST_BASIS_VALUES = 10_000_000
+_HEADROOM = 1.5  # times the true warp's largest shift, so that it lies well within the bounds
 
 
 class WarpProblem(Problem):
@@ -117,7 +119,7 @@ class WarpProblem(Problem):
             )
 
         reference, values = prepare(base), self.effective()
-        truth, reach = None, 0.3 * reference.span
+        truth, reach = None, USUAL_SHIFT * reference.span
         if self._is_pair:
             other = _one_run(self.sample or Path(base.file), self.sample_channel, "sample_channel")
             runs.check_overlap(other, base)
@@ -126,13 +128,13 @@ class WarpProblem(Problem):
             time, distortion = reference.time, np.array(values["distortion"])
             truth = objective.Coefficients(reference, len(distortion) - 1)(distortion, time)
             inside = np.mean((truth >= time[0]) & (truth <= time[-1]))
-            if not (np.diff(truth).min() > 0.25 * reference.step and inside > 0.5):
+            if not (np.diff(truth).min() > objective.LEAST_SLOPE * reference.step and inside > 0.5):
                 raise InputError(
-                    f"distortion {distortion.tolist()} must keep a slope above 0.25, "
-                    "and more than half of the scans within the run"
+                    f"distortion {distortion.tolist()} must keep a slope above "
+                    f"{objective.LEAST_SLOPE}, and more than half of the scans within the run"
                 )
             sample = traces.Traces(time, traces.interpolate_rows(truth, time, reference.values))
-            reach = max(reach, 1.5 * np.abs(truth - time).max())
+            reach = max(reach, _HEADROOM * np.abs(truth - time).max())
         genes: objective.Genes = objective.Coefficients(sample, self.degree)
         if self.genes == "displacements":
             if values["knots"] * len(sample.time) > _MOST_BASIS_VALUES:

@@ -6,10 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from alignment.warping import measures
-from alignment.warping.apexes import find_apexes
+from alignment.warping.apexes import LEADING_PEAKS, find_apexes
 from alignment.warping.runs import Run
 from alignment.warping.warp import Warp
 from sweeps.plugin import Floats
+
+# A peak is integrated over 3 σ to each side, 99.7 % of it, at four points a σ.
+_REACH, _POINTS = 3, 25
 
 
 class Judge:
@@ -62,10 +65,10 @@ def _covered(axis: Floats, time: Floats) -> NDArray[np.bool_]:
 
 def _median_area_change(run: Run, warp: Warp) -> float:
     """In per cent, over the 30 most prominent peaks, each taken as a Gaussian."""
-    peaks = find_apexes(run.traces())[:30]
+    peaks = find_apexes(run.traces())[:LEADING_PEAKS]
     if not len(peaks):
         return np.nan
-    offsets = np.linspace(-3, 3, 25)
+    offsets = np.linspace(-_REACH, _REACH, _POINTS)
     time = peaks.time[:, None] + peaks.sigma[:, None] * offsets
     shape = np.exp(-0.5 * offsets**2)
     ratios = np.trapezoid(shape, warp(time)) / np.trapezoid(shape, time)

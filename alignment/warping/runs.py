@@ -20,6 +20,9 @@ from sweeps.plugin import Floats, InputError, suggest
 Source = str | os.PathLike[str] | Signal | list[Signal] | LcmsRun
 FEWEST_SCANS, MOST_SCANS = 10, 500_000
 FAR_SHORTER = 30  # times that end so much sooner than a run's are probably its minutes
+LARGEST = 1e100  # squares of larger numbers, and their sums, come near overflow
+_MOST_COMPARED = 20_000  # points on which runs are correlated; this bounds the memory for many runs
+_LEAST_OVERLAP = 0.1  # of a run; minutes taken for seconds would share a sixtieth
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ def as_run(item: Signal | LcmsRun, file: str) -> Run:
             f"{run.label}: has {len(time):,} points; "
             f"alignment takes from {FEWEST_SCANS} to {MOST_SCANS:,}"
         )
-    if not (np.abs([time, values]).max() < 1e100 and np.all(np.diff(time) > 0)):
+    if not (np.abs([time, values]).max() < LARGEST and np.all(np.diff(time) > 0)):
         raise InputError(f"{run.label}: times must ascend, and numbers be finite and below 1e100")
     return run
 
@@ -107,7 +110,7 @@ def choose_reference(runs: Sequence[Run], name: str | None) -> Run:
             raise InputError(f"no sample is named {name}; {hint[:300]}")
         return named
     start, stop = np.median([[run.time[0], run.time[-1]] for run in runs], axis=0)
-    axis = np.linspace(start, stop, min(20_000, max(len(run.time) for run in runs)))
+    axis = np.linspace(start, stop, min(_MOST_COMPARED, max(len(run.time) for run in runs)))
     rows = np.array([np.interp(axis, run.time, run.values) for run in runs])
     rows -= rows.mean(axis=1, keepdims=True)
     norms = np.linalg.norm(rows, axis=1)
@@ -120,7 +123,9 @@ def check_overlap(run: Run, reference: Run) -> None:
     """Refuse runs whose axes cannot be in the same unit."""
     shared = min(run.time[-1], reference.time[-1]) - max(run.time[0], reference.time[0])
     # A short list says little of how long its run was.
-    least = 0.1 * (min if run.listed or reference.listed else max)(run.span, reference.span)
+    least = _LEAST_OVERLAP * (min if run.listed or reference.listed else max)(
+        run.span, reference.span
+    )
     # Minutes may well lie within a list in seconds, but they end far sooner.
     ends = sorted(abs(one.time[-1]) for one in (run, reference))
     if shared < least or (run.listed and ends[1] > FAR_SHORTER * ends[0]):

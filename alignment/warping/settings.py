@@ -27,6 +27,8 @@ _USERS = {
     "blank": ("blank",),
     "exact": ("ep", "blank"),
 }
+USUAL_SHIFT = 0.3  # of the run: the largest shift sought by default; more admits more chance pairs
+_THESIS_EFFORT = 500  # individuals, and generations: the best in Schwartz's first experiment
 
 
 class Settings(Parameters):
@@ -40,8 +42,8 @@ class Settings(Parameters):
     degree: int | None = Field(None, ge=1, le=5)
     measure: Literal["rmse", "correlation", "wcc"] | None = None
     sections: int | None = Field(None, ge=1, le=100)
-    population_size: int = Field(500, ge=1, le=100_000)
-    generations: int = Field(500, ge=0, le=1_000_000)
+    population_size: int = Field(_THESIS_EFFORT, ge=1, le=100_000)
+    generations: int = Field(_THESIS_EFFORT, ge=0, le=1_000_000)
     repeats: int | None = Field(None, ge=1, le=1000)
     marker_mz: float | None = Field(None, gt=0)
     saturation: float | None = None
@@ -85,7 +87,7 @@ class Settings(Parameters):
 
     def shift_limit(self, span: float) -> float:
         """The largest shift to look for in a run that lasts `span`."""
-        return min(self.max_shift or 0.3 * span, span)
+        return min(self.max_shift or USUAL_SHIFT * span, span)
 
 
 def _flag(name: str) -> str:

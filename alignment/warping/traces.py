@@ -8,6 +8,8 @@ import numpy as np
 
 from sweeps.plugin import Floats
 
+_EVEN = 0.01  # of a step; times that are off by less were only rounded
+
 
 @dataclass(frozen=True, eq=False)
 class Traces:
@@ -21,7 +23,7 @@ class Traces:
         """Interpolate onto even steps, unless the scans are within 1 % of a step of them."""
         rows = np.atleast_2d(values)
         even = np.linspace(time[0], time[-1], len(time))
-        if np.abs(even - time).max() <= 0.01 * (even[1] - even[0]):
+        if np.abs(even - time).max() <= _EVEN * (even[1] - even[0]):
             return cls(even, rows)
         return cls(even, interpolate_rows(even, time, rows))
 

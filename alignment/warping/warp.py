@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sweeps.plugin import Floats
 
-_LEAST_SLOPE = 0.05
+_LEAST_SLOPE = 0.05  # above 0, so that every warp can be inverted
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,8 @@ _BY_EXTENSION = {
     "xls xlsb ods numbers": "an old .xls or other workbook; save it as .xlsx or text",
 }
 _CONTROL_CODES = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1f]")
+# Random bytes have about 50 control codes in so many, and damaged text a few.
+_PROBED, _MOST_CONTROL_CODES = 512, 8
 
 
 def named_format(label: str) -> str | None:
@@ -80,9 +82,11 @@ def refuse_if_foreign(head: bytes, label: str) -> None:
     def lookup(table: dict[bytes, str]) -> str | None:
         return next((what for start, what in table.items() if head.startswith(start)), None)
 
-    text = head.decode(unicode_encoding(head) or "latin-1", "replace")[:512]
+    text = head.decode(unicode_encoding(head) or "latin-1", "replace")[:_PROBED]
     what, container = lookup(_BY_START), lookup(_BY_CONTAINER)
-    if not what and (container or len(_CONTROL_CODES.findall(text.rstrip("\0"))) > 8):
+    if not what and (
+        container or len(_CONTROL_CODES.findall(text.rstrip("\0"))) > _MOST_CONTROL_CODES
+    ):
         unknown = "a binary file in a format that evosweep does not know"
         what = named_format(label) or container or f"{unknown}; {_TEXT}, or as mzML"
     if what:

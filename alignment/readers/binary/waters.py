@@ -32,6 +32,7 @@ _TYPE_BITS, _NEGATIVE_BIT, _LOCK_MASS_BIT = 0x1F, 0x20, 0x8000
 _SIR, _MRM, _DIODE_ARRAY = 1, 9, 12
 _QUADRUPOLE_SCANS = {0, 10, 11}
 _TIME_OF_FLIGHT = {13, 15, 17, 18}
+_SAME_TOTAL = 0.01  # wide of rounding, and far from the factor of 2 in question
 
 
 def _files(folder: Path) -> dict[str, Path]:
@@ -116,7 +117,7 @@ def _decode(file: Path, number: int, kind: int) -> Decoded:
     if width == 4:
         # rainbow 1.5 doubles these. The instrument's own totals show if a later one does not.
         totals = np.frombuffer(index.read_bytes(), _INDEX)["total"].astype(np.float64)
-        if not np.isclose(decoded.data.sum(dtype=np.float64), totals.sum(), rtol=0.01):
+        if not np.isclose(decoded.data.sum(dtype=np.float64), totals.sum(), rtol=_SAME_TOTAL):
             decoded.data = decoded.data / 2
     return decoded
 

@@ -43,6 +43,7 @@ def filter_delay(header: Header, prefix: str = "") -> float:
     if (delay := header.number(prefix + "GRPDLY", 0)) > 0:
         return delay
     firmware, decimation = (int(header.number(prefix + key, 0)) for key in ("DSPFVS", "DECIM"))
+    # The table of delays covers the firmware versions 10 to 13.
     if decimation <= 1 or not 10 <= firmware <= 13 or header.number(prefix + "DIGMOD", 1) == 0:
         return 0.0
     from nmrglue.fileio.bruker import bruker_dsp_table

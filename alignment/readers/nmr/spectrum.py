@@ -10,6 +10,7 @@ from sweeps.plugin import Floats, InputError
 FEWEST_POINTS = 256
 MOST_POINTS = 4_194_304
 FREQUENCIES = (20.0, 2000.0)  # MHz
+WIDEST_PPM = 100.0  # a longer axis is in Hz or points, or of another nucleus
 
 
 @dataclass(frozen=True, eq=False)

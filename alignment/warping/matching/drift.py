@@ -17,14 +17,17 @@ from scipy.special import softmax
 
 from sweeps.plugin import Floats
 
-_INTERVALS = 48
+_INTERVALS = 48  # of the spline: about three to the shortest of the lengths below
 _KNOTS = np.arange(-3, _INTERVALS + 4) / _INTERVALS
 _CENTRES = _KNOTS[2:-2]
+# Of a drift, in shares of the run, four to a decade.
 _SIZES = np.concatenate([[0.0], np.geomspace(1e-5, 1.0, 21)])
+# Over which a drift changes, in shares of the run; the first is a constant shift.
 _SMOOTH_LENGTHS = (np.inf, 4.0, 1.5, 0.8, 0.5, 0.33, 0.22, 0.15, 0.1, 0.06)
-_ROUGH_LENGTHS = (3.0, 0.8, 0.2)
+_ROUGH_LENGTHS = (3.0, 0.8, 0.2)  # likewise, for drifts with kinks
 _SURE_SLOPE = 1.0  # in standard errors: a slope this sure is half kept beyond the last peak
 _COST_OF_CHOICE = 3.0  # about the log of the number of distinct families and sizes
+_NEGLIGIBLE = 1e-9  # of the largest shape's variance; lesser shapes are left out
 
 
 def splines(place: Floats) -> Floats:
@@ -35,7 +38,7 @@ def splines(place: Floats) -> Floats:
 
 
 @functools.cache
-def shapes(length: float, rough: bool = False, tolerance: float = 1e-9) -> Floats:
+def shapes(length: float, rough: bool = False, tolerance: float = _NEGLIGIBLE) -> Floats:
     """Spline weights, a column per shape, whose sum with N(0, 1) factors is a random drift."""
     apart = np.abs(_CENTRES[:, None] - _CENTRES) / length
     if rough:  # Matérn 3/2

@@ -26,6 +26,9 @@ _LEAST_EVIDENCE, _EVIDENCE_PER_PEAK = 4.0, 0.02
 _COST_OF_A_SECOND_TRY = 3.0  # the tall peaks alone give chance another opening
 _TRUSTED_SHARE = 0.5  # if fewer of the small peaks have partners, those may be chance
 _CREDIT_FOR_NO_DRIFT = 1.0  # it was likely beforehand, and no search went into finding it
+_GRID = 500  # places at which the error is computed: ten to each interval of the drift
+_TALLEST = 5  # related runs share more than one of so many leading peaks
+_LOWER_PARTNER = 0.5  # of the least tall peak's prominence, since a partner may be somewhat lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Match:
     def uncertainty(self, time: Floats) -> Floats:
         """The standard error of an aligned time: of the drift, a peak about it, and the pairs."""
         assert self.matching is not None
-        grid = np.linspace(0, 1, 500)
+        grid = np.linspace(0, 1, _GRID)
         pairs, vouched = self.matching.pairs, self.trend
         tall = pairs.own[self.matching.chosen] < pairs.tall
         if tall.sum() >= 2 and np.sum(~tall) < _TRUSTED_SHARE * (len(pairs.place) - pairs.tall):
@@ -92,7 +95,7 @@ class Match:
         """Whether at most one of the five tallest peaks has a partner, in both runs."""
         assert self.matching is not None
         pairs, chosen = self.matching.pairs, self.matching.chosen
-        tallest = max(np.sum(pairs.own[chosen] < 5), np.sum(pairs.other[chosen] < 5))
+        tallest = max(np.sum(pairs.own[chosen] < _TALLEST), np.sum(pairs.other[chosen] < _TALLEST))
         return pairs.one_trace and len(chosen) > 2 and bool(tallest <= 1)
 
     @property
@@ -140,8 +143,7 @@ class Matcher:
         free = best_matching(pairs, seed)
         if not one_trace:
             return Match(run, ours, theirs, *without_lone_ends(free), _lead(free) >= 0, ions)
-        # A tall peak's partner may be somewhat lower.
-        partners = theirs[theirs.prominence >= 0.5 * theirs.prominence[theirs.tall - 1]]
+        partners = theirs[theirs.prominence >= _LOWER_PARTNER * theirs.prominence[theirs.tall - 1]]
         any_small = ours.tall < len(ours) or len(partners) < len(theirs)
         among_tall = pairs_of(ours[: ours.tall], partners) if any_small else None
         tall = completed(best_matching(among_tall, seed)) if among_tall else None

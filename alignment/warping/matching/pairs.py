@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from alignment.warping.apexes import Apexes
+from alignment.warping.apexes import LEADING_PEAKS, Apexes
 from alignment.warping.runs import Run
 from sweeps.plugin import Floats
 
@@ -28,6 +28,16 @@ _ANYWHERE, _NEAR_OTHERS, _CROWD_WIDTH = 0.2, 0.8, 0.05
 # Limits on the slope by which widths are judged, since a first drift can be wild.
 _LEAST_SLOPE, _MOST_SLOPE = 0.3, 3
 _WIDTH_WEIGHT = 0.7  # of the widths' log odds, which partly repeat the heights'
+# Sizes are first compared on this part of the peaks, the tallest, which most likely have partners.
+_FEWEST_TALL, _TALL_PARTS = 5, 4
+_SILVERMAN_FACTOR, _SILVERMAN_POWER = 1.06, -0.2  # his rule for a density's bandwidth
+_DENSITY_PEAKS = 300  # enough for a density; more are thinned out, for speed
+_FEWEST_TO_LEARN = 3  # pairs, from which a median outvotes one wrong pair
+_ROUNDS = 8  # of expectation and maximisation for the shares, which need not be exact
+_HIDDEN_PEAK = 0.5  # the error of a shift, as a share of the difference in the partners' widths
+# Added to the sum of an ion's odds, so that a lone unlike partner stays unlikely.
+_NONE_ALIKE = 0.02
+_IONS_PER_COMPOUND = 3  # more would only repeat each other, and crowd out other compounds
 
 
 def normal_density(value: Floats, variance: Floats | float) -> Floats:
@@ -49,10 +59,10 @@ class Likeness:
         cls, ours: Floats, theirs: Floats, own: Indices, other: Indices, spreads: Floats
     ) -> Likeness:
         ours, theirs = np.log(ours), np.log(theirs)
-        tallest = min(len(ours), len(theirs), max(5, len(ours) // 4))
+        tallest = min(len(ours), len(theirs), max(_FEWEST_TALL, len(ours) // _TALL_PARTS))
         offset = float(np.median(ours[:tallest]) - np.median(theirs[:tallest]))
-        bandwidth = max(spreads[1], 1.06 * ours.std() * len(ours) ** -0.2)
-        others = ours[:: 1 + len(ours) // 300]
+        bandwidth = max(spreads[1], _SILVERMAN_FACTOR * ours.std() * len(ours) ** _SILVERMAN_POWER)
+        others = ours[:: 1 + len(ours) // _DENSITY_PEAKS]
         background = (
             normal_density(ours[:, None] - others, bandwidth**2).mean(axis=1) + _LEAST_BACKGROUND
         )
@@ -65,12 +75,12 @@ class Likeness:
             return np.ones(len(self.ratio))
         # The last kind of partner has an unrelated size, as when samples differ in make-up.
         shares, offset = np.array(_PRIOR_SHARES), self.offset
-        if chosen is not None and len(chosen) >= 3:
+        if chosen is not None and len(chosen) >= _FEWEST_TO_LEARN:
             offset = float(np.median(self.ratio[chosen]))
             fits = normal_density(self.ratio[chosen] - offset, self.variances)
             fits = np.vstack([fits, self.background[chosen]])
             prior = _PRIOR_PAIRS * shares
-            for _ in range(8):
+            for _ in range(_ROUNDS):
                 blame = shares[:, None] * fits
                 shares = (blame / blame.sum(axis=0)).sum(axis=1) + prior
                 shares /= shares.sum()
@@ -118,7 +128,9 @@ class Pairs:
         # Partners that lean differently are differently overlapped, so their tops mislead.
         error = (2 * (sample.lean[own] - reference.lean[other])) ** 2
         error += sample.error[own] ** 2 + reference.error[other] ** 2
-        gaps = (reference.time[:, None] - reference.time[:: 1 + len(reference) // 300]) / span
+        gaps = (
+            reference.time[:, None] - reference.time[:: 1 + len(reference) // _DENSITY_PEAKS]
+        ) / span
         density = _ANYWHERE + _NEAR_OTHERS * normal_density(gaps, _CROWD_WIDTH**2).mean(axis=1)
         crowding = density[other] * len(reference)
         if not one_trace:
@@ -138,7 +150,7 @@ class Pairs:
             spectra=_spectral_odds(sample, reference)[own, other]
             if one_trace
             else np.ones(len(own)),
-            sigma=float(np.median(sample.sigma[:30])) / span,
+            sigma=float(np.median(sample.sigma[:LEADING_PEAKS])) / span,
             limit=max_shift / span,
             one_trace=one_trace,
             tall=sample.tall if one_trace else len(sample),
@@ -147,11 +159,14 @@ class Pairs:
     @functools.cached_property
     def variance(self) -> Floats:
         """Of `shift` as a measurement. A partner of another width may hide a second peak."""
-        return self.error + (0.5 * self.breadth * (self.widths.ratio - self.widths.offset)) ** 2
+        return (
+            self.error
+            + (_HIDDEN_PEAK * self.breadth * (self.widths.ratio - self.widths.offset)) ** 2
+        )
 
     def under(self, slope: Floats, chosen: Indices) -> Pairs:
         """Widths judged against a warp of this slope at each peak, if the chosen ones follow it."""
-        if len(chosen) < 3:
+        if len(chosen) < _FEWEST_TO_LEARN:
             return self
         plain = self.widths.ratio
         stretched = plain + np.log(np.clip(slope, _LEAST_SLOPE, _MOST_SLOPE))[self.own]
@@ -167,7 +182,7 @@ class Pairs:
         )
         if not self.one_trace:
             # All peaks of an ion are rather alike, so likeness only chooses among them.
-            likeness /= np.bincount(self.own, likeness)[self.own] + 0.02
+            likeness /= np.bincount(self.own, likeness)[self.own] + _NONE_ALIKE
         return likeness / self.crowding
 
     def same_as(self, others: Pairs, chosen: Indices) -> Indices:
@@ -180,7 +195,7 @@ class Pairs:
         peaks = np.flatnonzero(np.diff(self.first))
         if not self.one_trace and len(peaks) > count:
             together = np.abs(self.place[peaks, None] - self.place[peaks]) < self.sigma
-            peaks = peaks[np.tril(together).sum(axis=1) <= 3]
+            peaks = peaks[np.tril(together).sum(axis=1) <= _IONS_PER_COMPOUND]
         return peaks[:count]
 
     def best_of_each(self, scores: Floats) -> Indices:

@@ -13,8 +13,10 @@ from sweeps.plugin import Floats
 
 # Some compounds move on their own: this share scatters this many times more widely.
 _STRAY_SHARE, _STRAY_SPREAD = 0.15, 4.0
-_ROUNDS = 8
+_ROUNDS = 8  # at most, of choosing pairs and fitting the drift to them
 HOPELESS = 15.0  # log odds
+# A warp steeper or flatter than this factor is implausible, and each pair there costs so much in
+# log odds.
 _MOST_STRETCH, _COST_OF_FOLDING = 4.0, 10.0
 _SHARED = 0.4  # of a guess's pairs; with so many in common it will end like the leader
 # Log odds that are not worth another round, or another scatter.
@@ -26,6 +28,9 @@ _LEAST_SCATTER, _MOST_SCATTER = 0.005, 10
 _TALLEST_MATCHED, _FALL, _LEAST_MATCHED = 0.8, 0.15, 0.3
 # That counts as so many peaks, and is capped, so that a missing partner is never fatal.
 _PRIOR_PEAKS, _MOST_MATCHED = 5, 0.9
+_SCATTER_STEPS = (0.5, 1.6)  # factors, down and up; finer ones would cost more fits of the drift
+_FIRST_GROUP = 5  # peaks; each fainter group has twice as many as the one before
+_IONS_MATCHED = 0.5  # the expected share among ions, whatever their rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +108,7 @@ def _fit(pairs: Pairs, basis: Floats, chosen: Indices, stray: Floats, scatter: f
 
     drift = drift_at(scatter)
     start = scatter
-    for factor in (0.5, 1.6):
+    for factor in _SCATTER_STEPS:
         while _LEAST_SCATTER * pairs.sigma < scatter * factor < _MOST_SCATTER * pairs.sigma:
             trial = drift_at(scatter * factor, drift.family)
             if trial.log_likelihood < drift.log_likelihood + _SCATTER_SETTLED:
@@ -137,7 +142,7 @@ def _is_plausible(drift: Drift, place: Floats) -> NDArray[np.bool_]:
 def _matched_share(pairs: Pairs, chosen: Indices) -> Floats:
     """The chance that each peak has a partner, learnt from the peaks of like prominence."""
     count = len(pairs.place)
-    rank = np.log2(1 + np.arange(count) // 5).astype(np.int64)
+    rank = np.log2(1 + np.arange(count) // _FIRST_GROUP).astype(np.int64)
     group = 2 * rank + (np.arange(count) >= pairs.tall)
     matched = np.bincount(group[pairs.own[chosen]], minlength=group[-1] + 1)
     eligible = np.bincount(group, weights=np.diff(pairs.first) > 0)
@@ -146,7 +151,7 @@ def _matched_share(pairs: Pairs, chosen: Indices) -> Floats:
         _TALLEST_MATCHED - _FALL * ((np.arange(len(matched)) + 1) // 2), _LEAST_MATCHED
     )
     if not pairs.one_trace:
-        expected[:] = 0.5
+        expected[:] = _IONS_MATCHED
     return np.minimum(
         (matched + _PRIOR_PEAKS * expected) / (eligible + _PRIOR_PEAKS), _MOST_MATCHED
     )[group]

@@ -21,12 +21,17 @@ _HELD = 1e150  # a favour that no miss outweighs
 # In log odds. A pair of tall peaks also explains a peak of the reference, which the evidence does
 # not count; and to part two peaks that may be one is worse than to leave them.
 _CREDIT_FOR_A_PAIR, _CREDIT_FOR_NO_HARM = 2.0, 2.5
-_MOST_OFFERS = 6
+_MOST_OFFERS = 6  # each costs a polish, and the likeliest come first
 # Small peaks overrule tall ones only by this much, and their lead counts less the greater it is.
 _MARGIN, _FULL_LEAD = 4.0, 2.0
 _LEAD_PER_PAIR = 0.25  # counted in full, since a ripple does not go on for dozens of peaks
-_FEW_COMPOUNDS = 3
+_FEW_COMPOUNDS = 3  # at each end, that may be barred; more that agree are a real turn of the drift
 _OUTER = 0.1  # the share of the run at each end whose pairs do not vouch for their own trend
+_LEAST_LIKENESS = 0.5  # odds; a partner less alike than this is not offered
+_TIGHT_SCATTER = 0.5  # in peak widths, so that the drift bends to an offer and does not excuse it
+_FEWEST_FOR_A_TREND = 5  # pairs; fewer, or under half of all, cannot overrule the rest
+_BY_CHANCE = 0.5  # of the others' share of partners; overhanging peaks with fewer have chance ones
+_DISPUTED = 3  # standard errors of the trend, beyond a peak's width
 
 
 class Verdict(NamedTuple):
@@ -49,13 +54,18 @@ def completed(best: Matching) -> Verdict:
         miss = np.abs(pairs.shift - best.drift(pairs.place)[pairs.own])
         likeness = pairs.odds(chosen) * pairs.crowding
         free = ~np.isin(pairs.own, pairs.own[chosen]) & ~np.isin(pairs.other, pairs.other[chosen])
-        free &= ~tried & (pairs.own < pairs.tall) & (likeness > 0.5) & _keeps_order(pairs, chosen)
+        free &= (
+            ~tried
+            & (pairs.own < pairs.tall)
+            & (likeness > _LEAST_LIKENESS)
+            & _keeps_order(pairs, chosen)
+        )
         if not free.any():
             break
         offer = int(np.argmax(free * likeness / (miss + pairs.sigma)))
         tried[offer] = True
         guess = np.sort(np.append(chosen, offer))
-        scatter = min(best.scatter, 0.5 * pairs.sigma)
+        scatter = min(best.scatter, _TIGHT_SCATTER * pairs.sigma)
         rival = polish(pairs, guess, scatter, favour=_holding(pairs, np.array([offer])))
         credit = _CREDIT_FOR_A_PAIR * np.clip(len(rival.chosen) - len(chosen), 0, 1)
         credit += _CREDIT_FOR_NO_HARM * (miss[offer] > abs(pairs.shift[offer]) + pairs.sigma)
@@ -105,7 +115,7 @@ def without_lone_ends(best: Matching) -> Verdict:
             used = pairs.own[best.chosen]
             edge = outward[used].max(where=outward[used] < edge, initial=-np.inf) - 2 * pairs.sigma
             inner = outward[used] < edge
-            if inner.sum() < max(5, len(used) / 2):
+            if inner.sum() < max(_FEWEST_FOR_A_TREND, len(used) / 2):
                 break
             expected, room = _bounds(best.trend(inner), pairs.place, pairs.sigma)
             if np.any((np.abs(best.drift(pairs.place) - expected) > room)[used[~inner]]):
@@ -125,16 +135,18 @@ def _overhang(best: Matching, side: int) -> NDArray[np.bool_]:
     pairs, used = best.pairs, best.pairs.own[best.chosen]
     theirs = side * (pairs.place[pairs.own] + pairs.shift)
     inner = theirs[best.chosen] < theirs.max() - _OUTER
-    if inner.sum() < max(5, len(used) / 2):
+    if inner.sum() < max(_FEWEST_FOR_A_TREND, len(used) / 2):
         return np.zeros(len(pairs.place), bool)
     beyond = side * (pairs.place + best.trend(inner)(pairs.place)) > theirs.max() + pairs.sigma
-    by_chance = beyond[used].sum() * (~beyond).sum() < 0.5 * (~beyond[used]).sum() * beyond.sum()
+    by_chance = (
+        beyond[used].sum() * (~beyond).sum() < _BY_CHANCE * (~beyond[used]).sum() * beyond.sum()
+    )
     return beyond & by_chance
 
 
 def _bounds(trend: Drift, place: Floats, sigma: float) -> tuple[Floats, Floats]:
     """The shift at each place, and how far another may be off without disputing it."""
-    return trend(place), sigma + 3 * np.sqrt(trend.variance(splines(place)))
+    return trend(place), sigma + _DISPUTED * np.sqrt(trend.variance(splines(place)))
 
 
 def _holding(pairs: Pairs, held: Indices) -> Floats:

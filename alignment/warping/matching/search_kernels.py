@@ -6,6 +6,11 @@ import numpy as np
 
 from sweeps.compiled import floats, kernel, objective_kernel
 
+_CHILDREN = 40  # room for each hypothesis, on average; further children are dropped
+_FURTHEST_MISS = 12  # in variances: 3.5 deviations, which one true pair in 2,000 exceeds
+# Hypotheses further behind in log odds are dropped, and the cut is found to 0.02 of those.
+_BEAM_DEPTH, _BISECTIONS = 20, 10
+
 
 @objective_kernel(reorder=True)
 def lost_support(genomes: Any, fitness: Any, data: Any) -> None:
@@ -49,7 +54,7 @@ def track(
     next_mean, next_covariance = np.empty_like(mean), np.empty_like(covariance)
     next_history = np.empty_like(history)
     gain, expected, doubt = np.empty((width, size)), np.empty(width), np.empty(width)
-    most = 40 * width
+    most = _CHILDREN * width
     child_score = np.empty(most)
     child_parent, child_pair = np.empty(most, np.int64), np.empty(most, np.int64)
     alive = 1
@@ -75,7 +80,7 @@ def track(
             for pair in range(first[peak], first[peak + 1]):
                 wide = doubt[parent] + variance[pair]
                 miss = (shift[pair] - centre) ** 2 / wide
-                if miss > 12 or children == most:
+                if miss > _FURTHEST_MISS or children == most:
                     continue
                 taken = False
                 for earlier in range(step):
@@ -122,8 +127,8 @@ def _cut(scores: Any, count: int, width: int) -> float:
     high = -np.inf
     for index in range(count):
         high = max(high, scores[index])
-    low = high - 20
-    for _ in range(10):
+    low = high - _BEAM_DEPTH
+    for _ in range(_BISECTIONS):
         middle, reached = (low + high) / 2, 0
         for index in range(count):
             reached += scores[index] >= middle

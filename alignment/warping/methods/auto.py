@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from alignment.warping import measures
-from alignment.warping.apexes import Apexes
+from alignment.warping.apexes import BASELINE_WINDOW, LEADING_PEAKS, Apexes
 from alignment.warping.matching.anchors import compatible
 from alignment.warping.matching.matcher import Match, Matcher
 from alignment.warping.matching.polish import Matching
@@ -19,18 +19,20 @@ from alignment.warping.settings import Settings
 from alignment.warping.warp import Fit, Warp
 from sweeps.plugin import Floats
 
-_FEW_PEAKS = 8
+_FEW_PEAKS = 8  # with no more than these, a run may be matched by its overall shape
 # The share of the misfit that the peaks' own shifts may leave, if their pairs are sure and if not.
 _WORTH_FLEXING, _WORTH_A_RISK = 0.8, 0.3
 _SURE_EVIDENCE = 10.0  # the log odds above which single pairs are trusted, not just their trend
 _DRIFT_VOTE = 0.5  # what the smooth drift counts beside the ions at any one time
 _UNSURE = 1.18  # in sigmas: two standard errors are then a peak's width at half its height
-_SURE_CORRELATION = 0.9
+_SURE_CORRELATION = 0.9  # which that shape must then reach, or the run counts as unmatched
 _PEAK_ROOM, _GAP_STRETCH = 1.5, 1.6  # in peak widths; as a factor
 _AS_GOOD = 1.25  # times the least misfit, within which the simpler warp wins
-_BASELINE_WINDOW = 30  # in peak widths: longer than a cluster of peaks
 _STRAY_VARIANCE = 15  # a stray's further variance: it scatters four times as widely
 _FULL_VOTE = 0.75  # ions above this quantile of heights have a whole vote
+_NO_MISFIT = 1e-5  # in 1 − correlation; among warps that all fit exactly, the simplest wins
+_TALLEST = 10  # peaks, above whose median height a trace is compressed
+_MOST_PLACES = 2000  # at which ions vote; this bounds a table of places × ions
 
 
 class Auto:
@@ -98,7 +100,7 @@ class Auto:
             ]
         )
         # The simplest warp wins unless a more flexible one takes a good part off its misfit.
-        choice = int(np.argmax(misfits <= _AS_GOOD * misfits.min() + 1e-5))
+        choice = int(np.argmax(misfits <= _AS_GOOD * misfits.min() + _NO_MISFIT))
         if misfits[choice] > 1 - _SURE_CORRELATION:
             return None
         fit = Fit(warps[choice], "few peaks: matched by overall shape")
@@ -120,9 +122,9 @@ def _doubts(match: Match, uncertainty: Floats) -> str:
 
 def _evened(run: Run, apexes: Apexes) -> Floats:
     """Without its baseline, and with heights compressed so that no one peak decides."""
-    window = _BASELINE_WINDOW * np.median(apexes.sigma[:30]) * len(run.time) / run.span
+    window = BASELINE_WINDOW * np.median(apexes.sigma[:LEADING_PEAKS]) * len(run.time) / run.span
     above = run.values - ndimage.grey_opening(run.values, size=int(window) | 1)
-    return np.arcsinh(above / np.median(apexes.height[:10]))
+    return np.arcsinh(above / np.median(apexes.height[:_TALLEST]))
 
 
 def _beyond_drift(match: Match, matching: Matching) -> Floats:
@@ -149,6 +151,6 @@ def _shifts_of_ions(match: Match, beyond: Floats) -> Floats:
     ours, time = match.partners()[0], match.run.time
     votes = np.minimum(ours.height / np.quantile(ours.height, _FULL_VOTE), 1)
     reach = 2 * np.median(ours.sigma)
-    grid = np.linspace(time[0], time[-1], min(len(time), 2000))
+    grid = np.linspace(time[0], time[-1], min(len(time), _MOST_PLACES))
     nearness = np.exp(-0.5 * ((grid[:, None] - ours.time) / reach) ** 2)
     return np.interp(time, grid, nearness @ (votes * beyond) / (nearness @ votes + _DRIFT_VOTE))

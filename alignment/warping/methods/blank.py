@@ -19,9 +19,16 @@ from alignment.warping.settings import Settings
 from alignment.warping.warp import Fit, Matches, Warp
 from sweeps.plugin import Floats, InputError
 
-_FEWEST_MARKERS = 3
-_LEAST_SHARE_IN_PEAK = 0.3
+_FEWEST_MARKERS = 3  # a line through two could not be checked
+_LEAST_SHARE_IN_PEAK = 0.3  # of an ion's signal; with less in its largest peak, it is background
 _LEAST_COVERAGE = 0.2  # of the run, between the first marker and the last
+_SECTIONS = 3  # Urban's
+_MARKER_ROOM = 0.5  # in peak widths to each side; ions that elute so close are one marker
+_MARKERS_FOR_A_PARABOLA = 10  # with fewer, one wrong marker could bend it
+_MARGIN = 0.1  # of the run; further from its markers, a polynomial is not to be trusted
+_THRESHOLD_DEVIATIONS = 1.25  # Urban's eqs. 6 and 7
+_ROUNDS = 20  # of reweighting; each is cheap, so there is no test for having settled
+_CAUCHY_SCALE = 3.5  # median misses, or 2.4 deviations: 95 % efficient for normal errors
 
 
 class TooFewMarkersError(Exception):
@@ -52,9 +59,9 @@ class Blank:
             for run in (self.blank, *runs):
                 if run.spectra is None:
                     raise InputError(f"{run.label}: Urban's exact method needs mass spectra")
-                if len(run.time) < (settings.sections or 3):
+                if len(run.time) < (settings.sections or _SECTIONS):
                     raise InputError(f"{run.label}: too few scans for {settings.sections} sections")
-            if (settings.sections or 3) <= (degree := settings.degree or 2):
+            if (settings.sections or _SECTIONS) <= (degree := settings.degree or 2):
                 raise InputError(f"degree {degree} needs --sections {degree + 1} or more")
             self.ions = Ions.of(self.blank.spectra, settings.mz_tolerance)
         else:
@@ -89,7 +96,7 @@ class Blank:
             self.ions.matrix(self.blank.spectra),
             run.time,
             self.ions.matrix(run.spectra),
-            self.settings.sections or 3,
+            self.settings.sections or _SECTIONS,
         )
         aligned = Polynomial.fit(ours, theirs, self.settings.degree or 2)(run.time)  # eq. 37
         if np.diff(aligned).min() <= 0:
@@ -104,15 +111,15 @@ class Blank:
                 f"of the blank's {len(match.reference_apexes)} peaks, no more recur than by chance"
             )
         ours, theirs = match.partners()
-        # Ions that elute together are one marker.
-        distinct = len(compatible(ours.time, np.zeros(len(ours)), 0.5 * ours.sigma, 2))
+        distinct = len(compatible(ours.time, np.zeros(len(ours)), _MARKER_ROOM * ours.sigma, 2))
         coverage = np.ptp(ours.time) / run.span
         if distinct < _FEWEST_MARKERS or coverage < _LEAST_COVERAGE:
             raise TooFewMarkersError(f"{distinct} found, over {coverage:.0%} of the run")
-        degree = min(self.settings.degree or (2 if distinct >= 10 else 1), distinct - 2)
+        degree = min(
+            self.settings.degree or (2 if distinct >= _MARKERS_FOR_A_PARABOLA else 1), distinct - 2
+        )
         shift = robust_polynomial(ours.time, theirs.time - ours.time, degree)
-        # A polynomial is not to be trusted far from its markers.
-        margin = 0.1 * run.span
+        margin = _MARGIN * run.span
         held = np.clip(run.time, ours.time.min() - margin, ours.time.max() + margin)
         warp = Warp.through(run.time, run.time + shift(held))
         return Fit(warp, f"{distinct} markers", matches=match.matches())
@@ -143,7 +150,9 @@ def exact_markers(
     present = blank.any(axis=1)
     blank, sample = blank[present], sample[present]
     ratio = blank.max(axis=1) / blank.mean(axis=1)  # eq. 3
-    threshold = np.median(ratio) - 1.25 * np.abs(ratio - np.median(ratio)).mean()  # eqs. 6, 7
+    threshold = (
+        np.median(ratio) - _THRESHOLD_DEVIATIONS * np.abs(ratio - np.median(ratio)).mean()
+    )  # eqs. 6, 7
     kept = (ratio >= threshold) & sample.any(axis=1)  # eqs. 8, 24
     if not kept.any():
         raise TooFewMarkersError("it has none of the blank's masses")
@@ -165,8 +174,8 @@ def robust_polynomial(x: Floats, y: Floats, degree: int) -> Polynomial:
     """Start from Siegel's repeated-median line and reweight with Cauchy's weights."""
     line = stats.siegelslopes(y, x)
     curve = Polynomial([line.intercept, line.slope])
-    for _ in range(20):
+    for _ in range(_ROUNDS):
         miss = y - curve(x)
-        scale = 3.5 * np.median(np.abs(miss)) + 1e-9 * np.ptp(x)
+        scale = _CAUCHY_SCALE * np.median(np.abs(miss)) + 1e-9 * np.ptp(x)
         curve = Polynomial.fit(x, y, degree, w=1 / np.hypot(1, miss / scale))
     return curve

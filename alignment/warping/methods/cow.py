@@ -13,8 +13,12 @@ from alignment.warping.warp import Fit, Warp
 from sweeps.plugin import Floats, InputError
 
 _MOST_POINTS = 5000  # when the settings are chosen for the user
-_MOST_STEPS, _MOST_CELLS = 2e11, 3e7
+_MOST_STEPS, _MOST_CELLS = 2e11, 3e7  # these bound the time and the memory of one warp
+# The settings tried: segments in a run, and slack as a share of one.
 _SEGMENT_COUNTS, _SLACK_SHARES = (15, 30, 60, 120), (0.04, 0.1, 0.2)
+_END_PARTS = 10  # the ends may move by this part of the run
+_SHORTEST_SEGMENT = 10  # points; shorter ones correlate with anything
+_COST_OF_DISTORTION = 0.25  # more keeps the peaks' areas better, and aligns them less closely
 
 
 def cow_borders(
@@ -45,10 +49,11 @@ class Cow:
         self.band = int(settings.shift_limit(reference.span) / (self.axis[1] - self.axis[0]))
         # As published, the ends are fixed; that is kept for those who choose the settings.
         chosen = settings.segment is not None and settings.slack is not None
-        self.ends = 0 if chosen else min(self.band, points // 10)
+        self.ends = 0 if chosen else min(self.band, points // _END_PARTS)
         candidates = self._candidates(settings.segment, settings.slack)
         others = [run for run in runs if run is not reference]
         others.sort(key=lambda run: measures.correlation(self._on_axis(run), self.reference))
+        # Settings are judged on the least alike run, the lower quartile and the median.
         trials = [others[i] for i in sorted({0, len(others) // 4, len(others) // 2})]
         self.segment, self.slack = candidates[0]
         if len(candidates) > 1:
@@ -60,7 +65,8 @@ class Cow:
         points = len(self.axis)
         least = (slack or 1) + 2
         segments = [
-            segment or max(least, min(10, points // 3), points // n) for n in _SEGMENT_COUNTS
+            segment or max(least, min(_SHORTEST_SEGMENT, points // 3), points // n)
+            for n in _SEGMENT_COUNTS
         ]
         if segments[-1] < least:
             raise InputError(f"--slack must be at most --segment minus 2, here {segments[-1] - 2}")
@@ -99,7 +105,8 @@ class Cow:
         distortion = np.abs(np.gradient(warp(self.axis), self.axis) - 1)
         area = np.abs(values - np.median(values)) + 1e-300
         return float(
-            measures.correlation(aligned, self.reference) - 0.25 * area @ distortion / area.sum()
+            measures.correlation(aligned, self.reference)
+            - _COST_OF_DISTORTION * area @ distortion / area.sum()
         )
 
     def fit(self, run: Run) -> Fit:

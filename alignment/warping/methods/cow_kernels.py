@@ -7,6 +7,10 @@ import numpy as np
 from sweeps.compiled import kernel, lanes
 from sweeps.compiled.lanes import WIDTH, fma, load, splat, store
 
+_COST_OF_OFFSET = 1e-9  # per point: it only breaks ties, in favour of no shift
+_ROUNDING = 1e-12  # a smaller gain in the sum of correlations is a tie
+_CONSTANT = 1e-24  # a sum of squares that is only rounding
+
 
 @kernel
 def best_offsets(
@@ -21,7 +25,7 @@ def best_offsets(
     score = np.full((segments + 1, 2 * band + 1), -np.inf)
     stretch_to = np.zeros((segments + 1, 2 * band + 1), np.int64)
     for offset in range(-ends, ends + 1):
-        score[0, band + offset] = -1e-9 * abs(offset)
+        score[0, band + offset] = -_COST_OF_OFFSET * abs(offset)
     target, correlations = np.empty(len(reference)), np.empty(2 * band + 1 + WIDTH)
     for segment in range(segments):
         start, length = borders[segment], borders[segment + 1] - borders[segment]
@@ -37,13 +41,13 @@ def best_offsets(
             for index in range(count):
                 at = band + low + index
                 total = score[segment, at] + correlations[index]
-                if total > score[segment + 1, at + stretch] + 1e-12:
+                if total > score[segment + 1, at + stretch] + _ROUNDING:
                     score[segment + 1, at + stretch] = total
                     stretch_to[segment + 1, at + stretch] = stretch
     offsets = np.zeros(segments + 1, np.int64)
     for turn in range(2 * ends + 1):
         offset = (turn + 1) // 2 * (1 if turn % 2 else -1)
-        if score[segments, band + offset] > score[segments, band + offsets[-1]] + 1e-12:
+        if score[segments, band + offset] > score[segments, band + offsets[-1]] + _ROUNDING:
             offsets[-1] = offset
     for border in range(segments, 0, -1):
         offsets[border - 1] = offsets[border] - stretch_to[border, band + offsets[border]]
@@ -87,4 +91,4 @@ def _correlate(
         store(out, block, product)
         for lane in range(WIDTH):
             variance = lanes.lane(spread, lane)
-            out[block + lane] *= 1 / np.sqrt(variance) if variance > 1e-24 else 0.0
+            out[block + lane] *= 1 / np.sqrt(variance) if variance > _CONSTANT else 0.0

@@ -17,7 +17,12 @@ from alignment.warping.traces import Traces
 from alignment.warping.warp import Fit, Warp
 from sweeps.plugin import Floats
 
+# Of the blurred traces; the coarsest finds large shifts, and the finer exact ones.
 _COARSE_SCANS = (100, 400, 1600)
+# DE has only to find the basin, and the simplex does the rest.
+_POPULATION_PER_GENE, _GENERATIONS = 25, 100
+_SIMPLEX_PARTS = 1000  # the simplex starts at this part of the run, and ends at this part of a scan
+_FEWEST_BLURRED = 16  # scans, so that a short run keeps a shape
 
 
 class Polynomial:
@@ -45,13 +50,21 @@ def best_polynomial(
     ]
     if len(sample.time) <= _COARSE_SCANS[-1]:
         stages.append(exact)
-    algorithm = sweeps.DE(strategy="shade", population_size=25 * (degree + 1), generations=100)
+    algorithm = sweeps.DE(
+        strategy="shade",
+        population_size=_POPULATION_PER_GENE * (degree + 1),
+        generations=_GENERATIONS,
+    )
     starts = [sweeps.minimize(stage, algorithm, seed=seed).best_genome for stage in stages]
     kernel, table = exact.kernel(), genes.table(sample.time)
-    simplex = np.eye(degree + 2, degree + 1) * sample.span / 1000
+    simplex = np.eye(degree + 2, degree + 1) * sample.span / _SIMPLEX_PARTS
 
     def polish(misfit: Callable[[Floats], float], start: Floats) -> optimize.OptimizeResult:
-        options = {"initial_simplex": start + simplex, "xatol": sample.step / 1000, "fatol": 1}
+        options = {
+            "initial_simplex": start + simplex,
+            "xatol": sample.step / _SIMPLEX_PARTS,
+            "fatol": 1,
+        }
         bounds = optimize.Bounds(genes.lower, genes.upper)
         return optimize.minimize(
             misfit, start, method="Nelder-Mead", bounds=bounds, options=options
@@ -72,7 +85,9 @@ def best_polynomial(
 
 
 def _blurred(traces: Traces, step: float) -> Traces:
-    time = np.linspace(traces.time[0], traces.time[-1], max(16, round(traces.span / step)))
+    time = np.linspace(
+        traces.time[0], traces.time[-1], max(_FEWEST_BLURRED, round(traces.span / step))
+    )
     values = traces.values[0]
     for _ in range(3):  # three boxes are nearly a Gaussian, at a cost that ignores its width
         values = ndimage.uniform_filter1d(values, int(2 * step / traces.step) | 1, mode="nearest")

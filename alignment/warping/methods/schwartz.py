@@ -17,6 +17,9 @@ from sweeps.plugin import Floats, InputError
 
 _STEP = 0.01  # the thesis's α
 _BLEND = 0.1  # the share of a section, at either end, over which it gives way to its neighbour
+_ALREADY_ALIGNED = 0.9  # the correlation from which finding no warp is no failure
+_SECTION_REACH = 0.75  # of its length, from its centre: a quarter more of the reference each side
+_THESIS_REPEATS = 10  # the thesis's runs of each case; longer chromatograms get fewer, to save time
 
 
 class Schwartz:
@@ -51,7 +54,7 @@ class Schwartz:
         )
         similarity = measures.initial_similarity(values, before)
         note = f"{measures.similarity_class(similarity)} at first ({similarity:.3g})"
-        if not shift.any() and measures.correlation(values, after) < 0.9:
+        if not shift.any() and measures.correlation(values, after) < _ALREADY_ALIGNED:
             return Fit.failure(run.time, f"{note}; evolution found nothing better than no warp")
         return Fit(warp, note)
 
@@ -60,7 +63,7 @@ class Schwartz:
         settings, reference = self.settings, self.reference
         if self.sections > 1:
             centre = (section.time[0] + section.time[-1]) / 2
-            near = np.abs(reference.time - centre) <= 0.75 * section.span
+            near = np.abs(reference.time - centre) <= _SECTION_REACH * section.span
             if near.sum() < FEWEST_SCANS:
                 return np.zeros(len(time))
             reference = Traces(reference.time[near], reference.values[:, near])
@@ -72,8 +75,9 @@ class Schwartz:
             population_size=settings.population_size,
             generations=settings.generations,
         )
-        # The thesis made ten runs of each case; longer chromatograms get fewer, for time's sake.
-        repeats = settings.repeats or min(10, max(2, 10 * THESIS_SCANS // len(time)))
+        repeats = settings.repeats or min(
+            _THESIS_REPEATS, max(2, _THESIS_REPEATS * THESIS_SCANS // len(time))
+        )
         seeds = np.random.default_rng(settings.seed).integers(2**62, size=repeats)
         results = [sweeps.minimize(objective, algorithm, seed=int(seed)) for seed in seeds]
         if not settings.exact:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from alignment.warping.apexes import find_apexes
+from alignment.warping.apexes import LEADING_PEAKS, find_apexes
 from alignment.warping.matching.anchors import compatible
 from alignment.warping.matching.matcher import Matcher
 from alignment.warping.methods.landmarks import Landmark, load_landmarks
@@ -15,6 +15,12 @@ from alignment.warping.warp import Fit, Matches, Warp
 from sweeps.plugin import Floats, InputError
 
 _REACH = 0.04  # how far off an approximate time may be, as a share of the run
+# A peak's claim falls with the cube of its distance, so a far one can still win.
+_DISTANCE_POWER = 1.5
+_GIVEN_STRETCH = 20  # a factor between the user's landmarks; it bars only what nearly folds time
+_FOUND_STRETCH = 3  # between those found here, where more suggests a wrong pair
+# In peak widths to each side of a landmark; more for ions, so that a compound gives only one.
+_ROOM, _ION_ROOM = 0.5, 3
 
 
 class Supervised:
@@ -44,7 +50,7 @@ class Supervised:
         found = np.flatnonzero(~np.isnan(times))
         found = found[np.argsort(-self.heights[found], kind="stable")]
         shift = self.targets - times
-        kept = found[compatible(times[found], shift[found], np.zeros(len(found)), 20)]
+        kept = found[compatible(times[found], shift[found], np.zeros(len(found)), _GIVEN_STRETCH)]
         note = f"{len(kept)} of {len(times)} landmarks"
         if len(kept) < min(2, len(times)):
             return Fit.failure(run.time, f"only {note} were found")
@@ -84,7 +90,9 @@ class Supervised:
             size = apexes.height
             if heights is not None:
                 size = np.exp(-np.abs(np.log(size / heights[rows, None])))
-            closeness = (1 + (distance / (2 * np.median(apexes.sigma[:30]))) ** 2) ** -1.5
+            closeness = (
+                1 + (distance / (2 * np.median(apexes.sigma[:LEADING_PEAKS]))) ** 2
+            ) ** -_DISTANCE_POWER
             free = (distance <= _REACH * run.span) & ~np.isin(apexes.time, taken)
             scores = np.where(
                 np.isnan(window),
@@ -104,11 +112,11 @@ class Supervised:
             return Fit.failure(run.time, f"{match.failure}; give --landmarks")
         ours, theirs = match.partners()
         shift = theirs.time - ours.time
-        order, room = np.arange(len(ours)), 0.5 * ours.sigma
+        order, room = np.arange(len(ours)), _ROOM * ours.sigma
         if not matching.pairs.one_trace:
             # Many ions elute together, so take those that move most like their neighbours.
             beyond = np.abs(shift - match.drift(ours.time))
-            order, room = np.argsort(beyond)[: (len(ours) + 1) // 2], 3 * ours.sigma
-        kept = order[compatible(ours.time[order], shift[order], room[order], 3)]
+            order, room = np.argsort(beyond)[: (len(ours) + 1) // 2], _ION_ROOM * ours.sigma
+        kept = order[compatible(ours.time[order], shift[order], room[order], _FOUND_STRETCH)]
         warp = Warp(ours.time[kept], theirs.time[kept])
         return Fit(warp, f"{len(kept)} landmarks found", matches=match.matches(kept))
