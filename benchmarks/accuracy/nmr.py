@@ -127,6 +127,9 @@ def distances() -> None:
 def scaled_errors(label: str, table: pd.DataFrame, truth: pd.Series) -> None:
     """Errors after one common scale factor, the median ratio among those found."""
     ratios = table.concentration[truth.index] / truth
+    if not (ratios > 0).any():
+        row(label, "no scale factor", f"none of the {len(truth)} is found")
+        return
     errors = ratios / ratios[ratios > 0].median() - 1
     each = ", ".join(f"{name} {error:+.0%}" for name, error in errors.items())
     row(label, f"{errors.abs().median():.1%}", each)
