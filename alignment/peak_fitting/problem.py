@@ -128,7 +128,7 @@ class PeakObjective(Objective):
     def kernel(self) -> Kernel:
         from alignment.peak_fitting.rmse_kernel import rmse_kernel
 
-        return rmse_kernel(self.x, self.y, origin=self.origin, scale=self.scale)
+        return rmse_kernel(self.x, self.y, self.dimension, origin=self.origin, scale=self.scale)
 
     def measures(self, genome: Floats) -> dict[str, float]:
         peaks = _by_position(genome)[:_MEASURED_PEAKS]

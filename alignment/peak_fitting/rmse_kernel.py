@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sweeps.compiled import Kernel, floats, inlined, kernel, lanes, objective_kernel
+from alignment.peak_fitting.recent_kernel import empty_memory, holds, remember, slot_of
+from sweeps.compiled import Kernel, floats, inlined, integers, kernel, lanes, objective_kernel
 from sweeps.compiled.lanes import WIDTH
 from sweeps.plugin import Floats
 
@@ -23,15 +24,20 @@ _TINY_SIGMA = 1e-150  # stands for σ = 0, a spike at the position itself
 # Limits on σ, in grid steps, for stepping: below, it could underflow; above, rounding, which grows
 # with the square of the blocks, would show. A short grid has too few blocks for that.
 _NARROWEST, _WIDEST, _SHORT_GRID = 0.75, 400.0, 768
-_FLANKS = 48  # prepared at a time, for as many genomes as they cover
+_FARTHEST = 1e9  # in grid steps, for a position
+_PEAKS = 24  # prepared at a time, for as many genomes as they cover
 
-# A flank's record: two sets of lanes, then single numbers.
-_VALUE, _RATIO, _DISTANCE, _HEIGHT, _START, _BLOCKS, _RECORD = 0, 8, 16, 17, 18, 19, 24
+# The record of eight flanks on one side: a set of lanes for each, twice, then a number for each.
+_VALUE, _RATIO, _DISTANCE, _CHANGE, _START, _BLOCKS, _RECORD = 0, 64, 128, 136, 144, 152, 160
 _DIRECTLY = -1.0  # in place of a number of blocks
+# The kernel's data. _SUM is that of a genome's peaks, and is 0 between genomes.
+_GRID, _X, _U, _Y, _SUM, _RECORDS, _GENES, _MEMORY, _ROWS, _SLOTS = range(10)
 _u = np.uint64  # an unsigned index needs no check for wrapping
 
 
-def rmse_kernel(x: Floats, y: Floats, *, origin: float = 0.0, scale: float = 1.0) -> Kernel:
+def rmse_kernel(
+    x: Floats, y: Floats, genes: int, *, origin: float = 0.0, scale: float = 1.0
+) -> Kernel:
     """For genomes a, b, c, then position, amplitude, σ left and σ right of each peak.
 
     `x` ascends. The baseline is a·u² + b·u + c, with u = (x - origin) / scale.
@@ -40,8 +46,9 @@ def rmse_kernel(x: Floats, y: Floats, *, origin: float = 0.0, scale: float = 1.0
     step = (x[-1] - x[0]) / max(count - 1, 1)
     is_even = np.abs(x - x[0] - step * np.arange(count)).max() <= 2e-12 * step
     grid = [count, 1 / step if is_even and step else 0.0, 1e6 if count <= _SHORT_GRID else _WIDEST]
-    scratch = y, np.zeros(_FLANKS * _RECORD), np.zeros(_FLANKS)
-    return Kernel(_rmse, grid, *map(_in_blocks, (x, (x - origin) / scale, y, *scratch)))
+    scratch = np.zeros(count), np.zeros(2 * _PEAKS // WIDTH * _RECORD), np.zeros(4 * _PEAKS)
+    arrays = map(_in_blocks, (x, (x - origin) / scale, y, *scratch, empty_memory(genes)))
+    return Kernel(_rmse, grid, *arrays, *np.zeros((2, _PEAKS), int))
 
 
 def _in_blocks(values: Floats) -> Floats:
@@ -54,22 +61,33 @@ def _in_blocks(values: Floats) -> Floats:
 
 
 @inlined
-def _subtract_baseline(genome: Floats, u: Floats, y: Floats, residual: Floats) -> None:
-    a, b, c = -genome[0], -genome[1], genome[2]
-    for i in range(0, len(y), WIDTH):
-        at = lanes.load(u, i)
-        lanes.store(residual, i, lanes.fma(lanes.fma(a, at, b), at, lanes.load(y, i) - c))
+def _take_residual(
+    baseline: tuple[float, float, float], u: Floats, y: Floats, peaks: Floats, i: int
+) -> Any:
+    """Of one block, whose sum of peaks is cleared for the next genome."""
+    (a, b, c), at, summed = baseline, lanes.load(u, i), lanes.load(peaks, i)
+    residual = lanes.fma(lanes.fma(a, at, b), at, c - lanes.load(y, i)) + summed
+    lanes.store(peaks, i, lanes.splat(0.0))
+    return residual
 
 
 @inlined
-def _root_mean_square(residual: Floats, count: float) -> float:
-    last = len(residual) - WIDTH
-    tail = lanes.where_less(lanes.ramp(), count - last, lanes.load(residual, last), 0.0)
-    squares, others = tail * tail, lanes.splat(0.0)
-    for i in range(0, last, WIDTH):
-        values = lanes.load(residual, i)
+def _root_mean_square(genome: Floats, data: Any) -> float:
+    u, y, peaks, count = (
+        floats(data, _U),
+        floats(data, _Y),
+        floats(data, _SUM),
+        floats(data, _GRID)[0],
+    )
+    baseline, last = (genome[0], genome[1], genome[2]), len(y) - WIDTH
+    squares, others, i = lanes.splat(0.0), lanes.splat(0.0), 0
+    while i < last:
+        values = _take_residual(baseline, u, y, peaks, i)
         squares, others = others, lanes.fma(values, values, squares)  # two sums hide the latency
-    return math.sqrt(lanes.total(squares + others) / count)
+        i += WIDTH
+    tail = _take_residual(baseline, u, y, peaks, last)
+    tail = lanes.where_less(lanes.ramp(), count - last, tail, 0.0)
+    return math.sqrt(lanes.total(lanes.fma(tail, tail, squares) + others) / count)
 
 
 @inlined
@@ -85,11 +103,11 @@ def _first_block_reaching(x: Floats, limit: float) -> int:
 
 
 @kernel(allocates=False)
-def _subtract_directly(peak: Floats, x: Floats, residual: Floats, reach: float) -> None:
+def _add_directly(peak: Floats, x: Floats, peaks: Floats, reach: float) -> None:
     """One peak, with an exp for every point within `reach` σ."""
     position, height = peak[0], peak[1]
     if not math.isfinite(abs(position) + abs(height) + abs(peak[2]) + abs(peak[3])):
-        residual[0] = math.nan
+        peaks[0] = math.nan
         return
     left, right = max(abs(peak[2]), _TINY_SIGMA), max(abs(peak[3]), _TINY_SIGMA)
     i, end = _first_block_reaching(x, position - reach * left), position + reach * right
@@ -97,115 +115,142 @@ def _subtract_directly(peak: Floats, x: Floats, residual: Floats, reach: float) 
         offset = lanes.load(x, i) - position
         z = offset * lanes.where_less(0.0, offset, 1 / right, 1 / left)
         shape = lanes.where_less(z * z, reach * reach, lanes.exp(0.0 - z * z), 0.0)
-        lanes.store(residual, i, lanes.fma(-height, shape, lanes.load(residual, i)))
+        lanes.store(peaks, i, lanes.fma(height, shape, lanes.load(peaks, i)))
         i += WIDTH
 
 
 @kernel(allocates=False)
-def _directly(genome: Floats, data: Any, reach: float) -> float:
-    x, residual = floats(data, 1), floats(data, 4)
-    _subtract_baseline(genome, floats(data, 2), floats(data, 3), residual)
+def _directly(genome: Floats, data: Any) -> float:
     for gene in range(3, len(genome), 4):
-        _subtract_directly(genome[gene:], x, residual, reach)
-    return _root_mean_square(residual, floats(data, 0)[0])
+        _add_directly(genome[gene:], floats(data, _X), floats(data, _SUM), _FULL_REACH)
+    return _root_mean_square(genome, data)
 
 
 @inlined
-def _place_flank(
-    records: Floats, at: int, centre: float, width: float, side: int, top: float
-) -> None:
-    """`side` is -1 for the left flank, which owns the apex, and 1 for the right."""
+def _block_of(point: Any, top: float) -> Any:
+    return lanes.floor(lanes.clip(point, 0.0, top) * (1 / WIDTH))
+
+
+@inlined
+def _prepare_side(
+    record: Floats, centre: Any, height: Any, width: Any, side: int, top: float
+) -> Any:
+    """Eight peaks' flanks; returns their numbers of blocks. `side` is -1 for the left ones, which
+    own the apex, and 1 for the right."""
     end = centre + side * _REACH * width
-    first = int(min(max(centre + (side > 0), 0.0), top)) & -WIDTH
-    last = int(min(max(end, 0.0), top)) & -WIDTH
-    outside = (max(centre, end) < 0) | (min(centre, end) > top)
-    records[_u(at + _DISTANCE)], records[_u(at + _START)] = first - centre, first
-    records[_u(at + _BLOCKS)] = 0 if outside else abs(last - first) // WIDTH + 1
+    first = _block_of(centre + (side > 0) * 1.0, top)
+    distance, rate = first * WIDTH - centre, -1.0 / (width * width)
+    lanes.store(record, _DISTANCE, distance)
+    lanes.store(record, _START, first * WIDTH)
+    lanes.store(record, _CHANGE, lanes.exp_unclipped(rate * (2.0 * WIDTH**2)))
+
+    # The first block is itself stepped through, point by point, for the eight flanks at once.
+    stride = 2.0 * side * WIDTH
+    value = lanes.exp_unclipped(distance * distance * rate) * height
+    step = lanes.exp_unclipped(lanes.fma(distance, 2.0, 1.0) * rate)
+    ratio = lanes.exp_unclipped(lanes.fma(distance, stride, WIDTH**2) * rate)
+    step_change, ratio_step = lanes.exp_unclipped(2.0 * rate), lanes.exp_unclipped(stride * rate)
+    for point in range(WIDTH):
+        lanes.store(record, _VALUE + point * WIDTH, value)
+        lanes.store(record, _RATIO + point * WIDTH, ratio)
+        value, step, ratio = value * step, step * step_change, ratio * ratio_step
+    lanes.transpose(record, _VALUE)
+    lanes.transpose(record, _RATIO)
+
+    blocks = (_block_of(end, top) - first) * side + 1.0
+    low, high = (centre, end) if side > 0 else (end, centre)
+    return lanes.where_less(high, 0.0, 0.0, lanes.where_less(top, low, 0.0, blocks))
 
 
 @inlined
-def _prepare_flanks(genomes: Floats, data: Any) -> None:
-    """Three short loops rather than one, so that the CPU overlaps the flanks' long latencies."""
-    grid, x, records, rates = floats(data, 0), floats(data, 1), floats(data, 5), floats(data, 6)
+def _prepare_flanks(genomes: Floats, rows: Any, data: Any) -> None:
+    grid, x, records, genes = (
+        floats(data, _GRID),
+        floats(data, _X),
+        floats(data, _RECORDS),
+        floats(data, _GENES),
+    )
     origin, per_step, widest, top = x[0], grid[1], grid[2], len(x) - 1.0
     count = 0
-    for genome in genomes:
+    for row in rows:
+        genome = genomes[_u(row)]
         for gene in range(3, len(genome), 4):
-            at, centre = count * _RECORD, (genome[_u(gene)] - origin) * per_step
-            left, right = abs(genome[_u(gene + 2)]) * per_step, abs(genome[_u(gene + 3)]) * per_step
-            fits = (left >= _NARROWEST) & (right >= _NARROWEST) & (left + right <= widest)
-            if fits & (abs(centre) < 1e9):
-                _place_flank(records, at, centre, left, -1, top)
-                _place_flank(records, at + _RECORD, centre, right, 1, top)
-            else:
-                records[_u(at + _BLOCKS)] = _DIRECTLY
-            records[_u(at + _HEIGHT)] = records[_u(at + _RECORD + _HEIGHT)] = genome[_u(gene + 1)]
-            rates[_u(count)], rates[_u(count + 1)] = -1 / (left * left), -1 / (right * right)
-            count += 2
-    for flank in range(count):
-        at, rate = flank * _RECORD, rates[flank]
-        distance = lanes.ramp() + records[_u(at + _DISTANCE)]
-        value = lanes.exp_unclipped(distance * distance * rate) * records[_u(at + _HEIGHT)]
-        stride = (4.0 * (flank & 1) - 2.0) * WIDTH
-        lanes.store(records, at + _VALUE, value)
-        lanes.store(
-            records, at + _RATIO, lanes.exp_unclipped(lanes.fma(distance, stride, WIDTH**2) * rate)
-        )
-    for flank in range(0, count, WIDTH):
-        lanes.store(rates, flank, lanes.exp_unclipped(lanes.load(rates, flank) * (2.0 * WIDTH**2)))
+            for part in range(4):
+                genes[_u(part * _PEAKS + count)] = genome[_u(gene + part)]
+            count += 1
+    for peak in range(0, count, WIDTH):
+        centre = (lanes.load(genes, peak) - origin) * per_step
+        height = lanes.load(genes, _PEAKS + peak)
+        left = lanes.absolute(lanes.load(genes, 2 * _PEAKS + peak)) * per_step
+        right = lanes.absolute(lanes.load(genes, 3 * _PEAKS + peak)) * per_step
+        at = peak // WIDTH * 2 * _RECORD
+        lefts, rights = records[at:], records[at + _RECORD :]
+        lanes.store(rights, _BLOCKS, _prepare_side(rights, centre, height, right, 1, top))
+        blocks = _prepare_side(lefts, centre, height, left, -1, top)
+        blocks = lanes.where_less(_NARROWEST, left, blocks, _DIRECTLY)
+        blocks = lanes.where_less(_NARROWEST, right, blocks, _DIRECTLY)
+        blocks = lanes.where_less(left + right, widest, blocks, _DIRECTLY)
+        blocks = lanes.where_less(lanes.absolute(centre), _FARTHEST, blocks, _DIRECTLY)
+        lanes.store(lefts, _BLOCKS, blocks)
 
 
 @inlined
-def _step_along(residual: Floats, records: Floats, at: int, change: float, side: int) -> None:
-    blocks, i = int(records[_u(at + _BLOCKS)]), int(records[_u(at + _START)])
+def _step_along(peaks: Floats, records: Floats, at: int, lane: int, side: int) -> None:
+    blocks, i = int(records[_u(at + _BLOCKS + lane)]), int(records[_u(at + _START + lane)])
     if blocks == 0:
         return
-    value, ratio = lanes.load(records, at + _VALUE), lanes.load(records, at + _RATIO)
-    distance = lanes.ramp() + records[_u(at + _DISTANCE)]
+    value = lanes.load(records, at + _VALUE + lane * WIDTH)
+    ratio = lanes.load(records, at + _RATIO + lane * WIDTH)
+    distance, change = (
+        lanes.ramp() + records[_u(at + _DISTANCE + lane)],
+        records[_u(at + _CHANGE + lane)],
+    )
     if side > 0:
         own = lanes.where_less(0.0, distance, value, 0.0)
     else:
         own = lanes.where_less(0.0, distance, 0.0, value)
-    lanes.store(residual, i, lanes.load(residual, i) - own)
-    for _ in range(blocks - 1):
+    lanes.store(peaks, i, lanes.load(peaks, i) + own)
+    last = i + (blocks - 1) * side * WIDTH
+    while i != last:
         i += side * WIDTH
         value *= ratio
         ratio *= change
-        lanes.store(residual, i, lanes.load(residual, i) - value)
+        lanes.store(peaks, i, lanes.load(peaks, i) + value)
 
 
 @inlined
-def _by_stepping(genome: Floats, data: Any, flank: int) -> float:
-    """`flank` is the first of the genome's prepared flanks."""
-    x, residual = floats(data, 1), floats(data, 4)
-    records, changes = floats(data, 5), floats(data, 6)
-    _subtract_baseline(genome, floats(data, 2), floats(data, 3), residual)
+def _error(genome: Floats, data: Any, peak: int, can_step: bool) -> float:
+    """`peak` is the first of the genome's prepared peaks."""
+    peaks, records, heights = floats(data, _SUM), floats(data, _RECORDS), 0.0
     for gene in range(3, len(genome), 4):
-        at = flank * _RECORD
-        if records[_u(at + _BLOCKS)] == _DIRECTLY:
-            _subtract_directly(genome[gene:], x, residual, _REACH)
+        at, lane = peak // WIDTH * 2 * _RECORD, peak % WIDTH
+        if can_step and records[_u(at + _BLOCKS + lane)] != _DIRECTLY:
+            _step_along(peaks, records, at, lane, -1)
+            _step_along(peaks, records, at + _RECORD, lane, 1)
         else:
-            _step_along(residual, records, at, changes[_u(flank)], -1)
-            _step_along(residual, records, at + _RECORD, changes[_u(flank + 1)], 1)
-        flank += 2
-    return _root_mean_square(residual, floats(data, 0)[0])
+            _add_directly(genome[gene:], floats(data, _X), peaks, _REACH)
+        heights += abs(genome[_u(gene + 1)])
+        peak += 1
+    error = _root_mean_square(genome, data)
+    return error if error > _TRUSTED_SHARE * heights else _directly(genome, data)
 
 
 @objective_kernel
 def _rmse(genomes: Floats, fitness: Floats, data: Any) -> None:
-    flanks = (genomes.shape[1] - 3) // 2
-    can_step = floats(data, 0)[1] > 0 and flanks <= _FLANKS
-    group = _FLANKS // max(flanks, 1) if can_step else 1
-    for first in range(0, len(genomes), group):
+    memory, rows, slots = floats(data, _MEMORY), integers(data, _ROWS), integers(data, _SLOTS)
+    count, row = genomes.shape[1] // 4, 0
+    can_step = floats(data, _GRID)[1] > 0 and count <= _PEAKS
+    group = _PEAKS // max(count, 1) if can_step else 1
+    while row < len(genomes):
+        new = 0
+        while row < len(genomes) and new < group:
+            slot = slot_of(genomes[_u(row)])
+            rows[_u(new)], slots[_u(new)], fitness[_u(row)] = row, slot, memory[_u(slot)]
+            new += not holds(memory, slot, genomes[_u(row)])
+            row += 1
         if can_step:
-            _prepare_flanks(genomes[first : first + group], data)
-        for row in range(first, min(first + group, len(genomes))):
-            genome, heights = genomes[row], 0.0
-            if can_step:
-                error = _by_stepping(genome, data, (row - first) * flanks)
-            else:
-                error = _directly(genome, data, _REACH)
-            for gene in range(4, len(genome), 4):
-                heights += abs(genome[_u(gene)])
-            trusted = error > _TRUSTED_SHARE * heights
-            fitness[row] = error if trusted else _directly(genome, data, _FULL_REACH)
+            _prepare_flanks(genomes, rows[:new], data)
+        for place in range(new):
+            genome = genomes[_u(rows[place])]
+            fitness[_u(rows[place])] = error = _error(genome, data, place * count, can_step)
+            remember(memory, slots[place], genome, error)

@@ -1,10 +1,11 @@
-"""The decorators that all of the project's Numba code uses."""
+"""The decorators that all of the project's Numba code uses, and a choice without a branch."""
 
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import intrinsic
 
 from sweeps.compiled.cache import KernelCache, note_source
 
@@ -43,3 +44,15 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.extending.register_jitable(
         error_model="numpy", forceinline=True, no_cfunc_wrapper=True, fastmath=False, _nrt=False
     )(function)
+
+
+@intrinsic
+def either(typing_context: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+    """`then if condition else otherwise` for indices, where a branch would be mispredicted."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    return numba.int64(numba.boolean, numba.int64, numba.int64), generate

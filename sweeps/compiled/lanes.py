@@ -18,6 +18,8 @@ from sweeps.compiled.jit import inlined
 
 __all__ = [
     "WIDTH",
+    "absolute",
+    "bits_outside",
     "clip",
     "exp",
     "exp_unclipped",
@@ -26,10 +28,12 @@ __all__ = [
     "gather",
     "lane",
     "load",
+    "load_padded",
     "ramp",
     "splat",
     "store",
     "total",
+    "transpose",
     "where_less",
 ]
 
@@ -151,6 +155,32 @@ def store(typing_context: Any, array: Any, start: Any, values: Any) -> Any:
 
 
 @intrinsic
+def transpose(typing_context: Any, array: Any, start: Any) -> Any:
+    """Transpose the 8 by 8 numbers from `array[start]` on, in place."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(
+            _element(context, builder, array, *arguments), _DOUBLES.as_pointer()
+        )
+        places = [builder.gep(first, [cgutils.intp_t(row)]) for row in range(WIDTH)]
+        rows = [builder.load(place, align=8) for place in places]
+        for bit in (1, 2, 4):  # each round swaps one bit of the row with that of the column
+            rows = [
+                builder.shuffle_vector(
+                    rows[row & ~bit],
+                    rows[row | bit],
+                    _INTS([(i & ~bit | row & bit) + WIDTH * bool(i & bit) for i in range(WIDTH)]),
+                )
+                for row in range(WIDTH)
+            ]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.int64), generate
+
+
+@intrinsic
 def gather(typing_context: Any, array: Any, indices: Any) -> Any:
     """`array[int(index)]` for each lane's index."""
 
@@ -194,6 +224,7 @@ def sqrt(typing_context: Any, values: Any) -> Any:
 
 @intrinsic
 def absolute(typing_context: Any, values: Any) -> Any:
+    """Each lane without its sign."""
     return _lanes(_lanes), _on_lanes(lambda builder, value: _llvm(builder, "fabs", value))
 
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from sweeps.algorithms.kernels.randomness import State, uniform
 from sweeps.compiled import inlined, kernel, lanes
+from sweeps.compiled.jit import either
 from sweeps.problems.base import Floats, Objective
 
 Indices = NDArray[np.int64]
@@ -58,17 +59,17 @@ def fittest(fitness: Floats) -> int:
 @inlined
 def sift_down(heap: Indices, fitness: Floats, place: int) -> None:
     """Restore a heap of indices, worst first, after the entry at `place` has improved."""
-    moving, size = heap[place], len(heap)
-    value = fitness[np.uint64(moving)]
+    u = np.uint64
+    moving, size = heap[u(place)], len(heap)
+    value = fitness[u(moving)]
     while 2 * place + 1 < size:
         child = 2 * place + 1
-        other = min(child + 1, size - 1)
-        child += int(fitness[np.uint64(heap[other])] > fitness[np.uint64(heap[child])])
-        if fitness[np.uint64(heap[child])] <= value:
+        left, right = heap[u(child)], heap[u(min(child + 1, size - 1))]
+        is_right = fitness[u(right)] > fitness[u(left)]
+        if max(fitness[u(left)], fitness[u(right)]) <= value:
             break
-        heap[place] = heap[child]
-        place = child
-    heap[place] = moving
+        heap[u(place)], place = either(is_right, right, left), child + is_right
+    heap[u(place)] = moving
 
 
 @kernel(allocates=False)

@@ -7,6 +7,7 @@ import numpy as np
 from sweeps.algorithms.kernels.population import fittest
 from sweeps.algorithms.kernels.randomness import State, below, uniform
 from sweeps.compiled import inlined, kernel
+from sweeps.compiled.jit import either
 from sweeps.problems.base import Floats
 
 RANK, ROULETTE, TOURNAMENT, UNIFORM, BEST, ROULETTE_TOURNAMENT = range(6)
@@ -53,14 +54,14 @@ def _spin(rng: State, wheel: Floats) -> int:
     first, size = 0, len(wheel)
     while size > 1:  # a bisection with no branch to mispredict
         half = size >> 1
-        first += half * int(wheel[np.uint64(first + half - 1)] <= point)
+        first = either(wheel[np.uint64(first + half - 1)] <= point, first + half, first)
         size -= half
     return first
 
 
 @inlined
 def _better(fitness: Floats, a: int, b: int) -> int:
-    return a + (b - a) * int(fitness[np.uint64(b)] < fitness[np.uint64(a)])
+    return either(fitness[np.uint64(b)] < fitness[np.uint64(a)], b, a)
 
 
 @inlined
@@ -72,8 +73,8 @@ def _by_rank(rng: State, fitness: Floats, pressure: float) -> int:
     b += int(b >= a)
     better = _better(fitness, a, b)
     worse = a + b - better
-    upset = uniform(rng) >= pressure / 2 and fitness[worse] < np.inf
-    return worse if upset else better
+    upset = (uniform(rng) >= pressure / 2) & (fitness[np.uint64(worse)] < np.inf)
+    return either(upset, worse, better)
 
 
 @kernel(allocates=False)

@@ -22,13 +22,15 @@ def model(genome, x):
     return y
 
 
-def kernel(x, y):
-    return rmse_kernel(x, y, origin=x[0], scale=np.ptp(x))
+def kernel(x, y, genes):
+    return rmse_kernel(x, y, genes, origin=x[0], scale=np.ptp(x))
 
 
 def check(x, y, genomes):
     expected = [np.sqrt(np.mean((model(genome, x) - y) ** 2)) for genome in genomes]
-    assert kernel(x, y).evaluate(genomes) == pytest.approx(expected, rel=1e-9, abs=0)
+    assert kernel(x, y, len(genomes[0])).evaluate(genomes) == pytest.approx(
+        expected, rel=1e-9, abs=0
+    )
 
 
 def wild_genomes(rng, x, peaks, count):
@@ -61,8 +63,20 @@ def test_near_perfect_fits_match_the_plain_formula(axis, noise):
 
 def test_a_genomes_fitness_does_not_depend_on_its_batch():
     rng, x = np.random.default_rng(2), AXES["valdes"]
-    rmse, genomes = kernel(x, rng.normal(size=len(x))), wild_genomes(rng, x, 3, 50)
-    assert np.array_equal(rmse.evaluate(genomes), [rmse.evaluate(row)[0] for row in genomes])
+    y, genomes = rng.normal(size=len(x)), wild_genomes(rng, x, 3, 50)
+    alone = [kernel(x, y, 15).evaluate(row)[0] for row in genomes]
+    assert np.array_equal(kernel(x, y, 15).evaluate(genomes), alone)
+
+
+@pytest.mark.parametrize("peaks", [1, 3, 30])
+def test_repeated_genomes_and_their_close_kin_each_get_their_own_fitness(peaks):
+    rng, x = np.random.default_rng(3), AXES["valdes"]
+    y, genes = rng.normal(size=len(x)), 3 + 4 * peaks
+    parent = np.r_[1, 2, 3, rng.uniform([250, 1, 5, 5], [450, 9, 30, 30], (peaks, 4)).ravel()]
+    kin = parent + 0.5 * np.eye(genes)[rng.integers(genes, size=300)] * rng.random((300, 1))
+    alone = np.array([kernel(x, y, genes).evaluate(row)[0] for row in kin])
+    order = rng.integers(len(kin), size=3000)
+    assert np.array_equal(kernel(x, y, genes).evaluate(kin[order]), alone[order])
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
@@ -70,4 +84,4 @@ def test_a_genomes_fitness_does_not_depend_on_its_batch():
 def test_a_gene_that_is_not_finite_never_gives_a_good_fitness(axis, value):
     x = AXES[axis]
     genomes = np.where(np.eye(7), value, [0, 0, 0, x[50], 1, 5, 5])
-    assert not np.isfinite(kernel(x, np.zeros(len(x))).evaluate(genomes)).any()
+    assert not np.isfinite(kernel(x, np.zeros(len(x)), 7).evaluate(genomes)).any()
