@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweeps.algorithms.kernels import ledger as book
-from sweeps.algorithms.kernels.population import any_outside, box_of, scatter
+from sweeps.algorithms.kernels.population import any_outside, box_of, empty_rows, scatter
 from sweeps.algorithms.kernels.randomness import State, seeded
 from sweeps.compiled import Kernel
 from sweeps.identity.ids import Budget
@@ -317,7 +317,7 @@ class TrackedRun(Run):
         draws_itself = type(self._objective).initial_population is not Objective.initial_population
         if draws_itself or self.initial_count:
             return self.initial_population(size), self.rng.bit_generator.state["state"]["state"]
-        genomes, rng = np.empty((size, self.dimension)), seeded(self.seed)
+        genomes, rng = empty_rows(size, self.dimension), seeded(self.seed)
         scatter(rng, self.lower, self.upper, genomes)
         return genomes, rng
 

@@ -272,6 +272,16 @@ def with_lane(typing_context: Any, values: Any, index: Any, number: Any) -> Any:
 
 
 @intrinsic
+def pushed(typing_context: Any, values: Any, number: Any) -> Any:
+    """Without the first lane, and with `number` as the last."""
+
+    def emit(builder: Any, value: Any, number: Any) -> Any:
+        return builder.shuffle_vector(value, number, _INTS(list(range(1, WIDTH + 1))))
+
+    return _lanes(_lanes, number), _on_lanes(emit)
+
+
+@intrinsic
 def negated_if_odd(typing_context: Any, values: Any, flags: Any) -> Any:
     """Negated in the lanes where the lowest bit of the float `flags` is set."""
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from sweeps.algorithms.de import DE
 from sweeps.algorithms.kernels.ledger import Ledger, evaluate, next_generation
-from sweeps.algorithms.kernels.population import Box, copy_row, fittest
-from sweeps.algorithms.kernels.randomness import State, below, uniform
+from sweeps.algorithms.kernels.population import Box, copy_row, empty_rows, fittest
+from sweeps.algorithms.kernels.randomness import State, below, copy_state, local_state, uniform
 from sweeps.algorithms.kernels.trials import (
     cross_binomially,
     cross_exponentially,
+    is_well_inside,
     repair,
     repair_all,
 )
@@ -39,7 +40,7 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
         settings["crossover_rate"],
         DE.choices_of("boundary").index(settings["boundary"]),
     )
-    return strategy, genomes, fitness, np.empty_like(genomes), np.empty_like(fitness)
+    return strategy, genomes, fitness, empty_rows(*genomes.shape), np.empty_like(fitness)
 
 
 @inlined
@@ -75,41 +76,43 @@ def mutant_gene(genomes: Floats, donors: Donors, weight: float, gene: int) -> fl
 
 
 @inlined
-def _whole_mutant(genomes: Floats, donors: Donors, weight: float, box: Box, trial: Floats) -> bool:
-    """Write the mutant eight genes at a time; returns whether it is known to lie in the box."""
+def _whole_mutant(genomes: Floats, donors: Donors, weight: float, trial: Floats) -> None:
     last = len(trial) - lanes.WIDTH
     if last < 0:
         for gene in range(len(trial)):
             trial[gene] = mutant_gene(genomes, donors, weight, gene)
-        return False
+        return
     u = np.uint64
     p, q, r = genomes[u(donors[0])], genomes[u(donors[1])], genomes[u(donors[2])]
     s, t = genomes[u(donors[3])], genomes[u(donors[4])]
-    outside = lanes.splat(0.0)
     for start in range(0, len(trial), lanes.WIDTH):
         g = min(start, last)
-        difference = (lanes.load(q, g) - lanes.load(r, g)) + (lanes.load(s, g) - lanes.load(t, g))
-        mutant = lanes.load(p, g) + weight * difference
-        lanes.store(trial, g, mutant)
-        outside = lanes.where_less(lanes.load(box.lower, g), mutant, outside, 1.0)
-        outside = lanes.where_less(mutant, lanes.load(box.upper, g), outside, 1.0)
-    return lanes.total(outside) == 0
+        difference = lanes.load(q, g) - lanes.load(r, g)
+        if donors[3] != donors[4]:
+            difference += lanes.load(s, g) - lanes.load(t, g)
+        lanes.store(trial, g, lanes.load(p, g) + weight * difference)
 
 
 @kernel(allocates=False)
 def make_trials(
-    rng: State, box: Box, how: Strategy, genomes: Floats, best: int, trials: Floats
+    state: State, box: Box, how: Strategy, genomes: Floats, best: int, trials: Floats
 ) -> None:
+    rng = local_state(state)
+    copy_state(state, rng)
     size, dimension = genomes.shape
     # An exponential run is 1 / (1 - Cr) genes long, and one alone costs about as much as a block.
     is_sparse = how.exponential and dimension * (1 - how.crossover_rate) > lanes.WIDTH
     for i in range(size):
         donors = choose_donors(rng, how.mutant, size, i, best)
         parent, trial = genomes[i], trials[i]
-        inside = not is_sparse and _whole_mutant(genomes, donors, how.weight, box, trial)
-        if how.exponential and inside:
+        if not is_sparse:
+            _whole_mutant(genomes, donors, how.weight, trial)
+        if not how.exponential:
+            cross_binomially(rng, how.crossover_rate, parent, trial)
+            repair_all(rng, box, how.boundary, parent, trial)
+        elif not is_sparse and is_well_inside(box, trial):
             cross_exponentially(rng, how.crossover_rate, parent, trial)
-        elif how.exponential:  # the same, gene by gene, since a repair may draw a number
+        else:  # the same, gene by gene, since a repair may draw a number
             copy_row(genomes, i, trials, i)
             gene = below(rng, dimension)
             for _ in range(dimension):
@@ -118,10 +121,7 @@ def make_trials(
                 gene = gene + 1 if gene + 1 < dimension else 0
                 if uniform(rng) >= how.crossover_rate:
                     break
-        else:
-            cross_binomially(rng, how.crossover_rate, parent, trial)
-            if not inside:
-                repair_all(rng, box, how.boundary, parent, trial)
+    copy_state(rng, state)
 
 
 @kernel(allocates=False)

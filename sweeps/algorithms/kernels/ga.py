@@ -13,6 +13,7 @@ from sweeps.algorithms.kernels.population import (
     Indices,
     build_heap,
     copy_row,
+    empty_rows,
     fittest,
     keep_best,
     replace_worst,
@@ -86,7 +87,7 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
         build_heap(heap, scores)
     room = count + count % 2  # a mating always gives two children
     nursery = Nursery(
-        np.empty((room, dimension)),
+        empty_rows(room, dimension),
         np.empty(count),
         np.empty(room, np.int64),
         np.empty(size),

@@ -11,6 +11,7 @@ from sweeps.compiled.jit import either
 from sweeps.problems.base import Floats, Objective
 
 Indices = NDArray[np.int64]
+_LONG = 32  # genes
 
 
 class Box(NamedTuple):
@@ -26,6 +27,14 @@ def box_of(objective: Objective) -> Box:
     if objective.constrained:
         return Box(objective.lower.copy(), objective.upper.copy(), span)
     return Box(np.full_like(span, -np.inf), np.full_like(span, np.inf), span)
+
+
+def empty_rows(count: int, genes: int) -> Floats:
+    """Long ones start on a cache line, since a block that straddles two takes twice as long."""
+    if genes < _LONG:
+        return np.empty((count, genes))
+    room = np.empty(count * genes + lanes.WIDTH)
+    return room[-room.ctypes.data % 64 // 8 :][: count * genes].reshape(count, genes)
 
 
 @inlined

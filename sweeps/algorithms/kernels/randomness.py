@@ -1,8 +1,12 @@
 """Random numbers inside kernels: NumPy's SFC64 generator, inlined, on a state of four words."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from sweeps.compiled import inlined, kernel
@@ -10,6 +14,7 @@ from sweeps.compiled import inlined, kernel
 State = NDArray[np.uint64]
 _u = np.uint64
 _LOW = 2**32 - 1
+_WORDS = 4
 
 
 @inlined
@@ -22,6 +27,28 @@ def bits(state: State) -> np.uint64:
     state[2] = ((c << _u(24)) | (c >> _u(40))) + result
     state[3] = count + _u(1)
     return result
+
+
+@intrinsic
+def local_state(typing_context: Any, state: Any) -> Any:
+    """Room for a state that lasts until the calling kernel returns.
+
+    No store to a genome can change it, so it stays in registers from draw to draw.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, size = context.make_array(state)(context, builder), cgutils.intp_t(8)
+        words = cgutils.alloca_once(builder, cgutils.intp_t, size=_WORDS)
+        populate_array(array, words, [cgutils.intp_t(_WORDS)], [size], size, meminfo=None)
+        return array._getvalue()
+
+    return state(state), generate
+
+
+@inlined
+def copy_state(source: State, target: State) -> None:
+    for word in range(_WORDS):
+        target[word] = source[word]
 
 
 @inlined

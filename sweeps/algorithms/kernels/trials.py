@@ -9,13 +9,13 @@ from sweeps.compiled import inlined, lanes
 from sweeps.problems.base import Floats
 
 RESAMPLE, MIDPOINT, CLIP = range(3)
+_WORD = 64
 
 
 @inlined
-def repair(rng: State, box: Box, boundary: int, gene: int, value: float, parent: float) -> float:
-    """Bring a mutant's gene back inside the bounds."""
-    if (box.lower[gene] <= value) & (value <= box.upper[gene]):
-        return value
+def _brought_back(
+    rng: State, box: Box, boundary: int, gene: int, value: float, parent: float
+) -> float:
     if boundary == RESAMPLE:
         return clip(box.lower[gene] + uniform(rng) * box.span[gene], box, gene)
     edge = clip(value, box, gene)
@@ -23,13 +23,48 @@ def repair(rng: State, box: Box, boundary: int, gene: int, value: float, parent:
 
 
 @inlined
+def repair(rng: State, box: Box, boundary: int, gene: int, value: float, parent: float) -> float:
+    """Bring a mutant's gene back inside the bounds."""
+    if (box.lower[gene] <= value) & (value <= box.upper[gene]):
+        return value
+    return _brought_back(rng, box, boundary, gene, value, parent)
+
+
+@inlined
+def is_well_inside(box: Box, trial: Floats) -> bool:
+    """Whether there are eight genes or more, and none is on or past a bound."""
+    last = len(trial) - lanes.WIDTH
+    inside = last >= 0
+    for start in range(0, len(trial) * inside, lanes.WIDTH):
+        gene = min(start, last)
+        genes = lanes.load(trial, gene)
+        inside &= lanes.all_less(lanes.load(box.lower, gene), genes)
+        inside &= lanes.all_less(genes, lanes.load(box.upper, gene))
+    return inside
+
+
+@inlined
+def _outside(box: Box, trial: Floats, start: int) -> int:
+    """A bit for each of up to 64 genes, so that the loop over them is mispredicted only once."""
+    marked, last = 0, len(trial) - lanes.WIDTH
+    if last < 0:
+        lower, upper = lanes.load_padded(box.lower, 0), lanes.load_padded(box.upper, 0)
+        return lanes.bits_outside(lanes.load_padded(trial, 0), lower, upper)
+    for block in range(start, min(start + _WORD, len(trial)), lanes.WIDTH):
+        gene = min(block, last)
+        lower, upper = lanes.load(box.lower, gene), lanes.load(box.upper, gene)
+        found = lanes.bits_outside(lanes.load(trial, gene), lower, upper)
+        marked |= found >> (block - gene) << (block - start)
+    return marked
+
+
+@inlined
 def repair_all(rng: State, box: Box, boundary: int, parent: Floats, trial: Floats) -> None:
-    for start in range(0, len(trial), lanes.WIDTH):
-        lower, upper = lanes.load_padded(box.lower, start), lanes.load_padded(box.upper, start)
-        marked = lanes.bits_outside(lanes.load_padded(trial, start), lower, upper)
+    for start in range(0, len(trial), _WORD):
+        marked = _outside(box, trial, start)
         while marked:
-            gene, marked = start + trailing_zeros(marked), marked & (marked - 1)
-            trial[gene] = repair(rng, box, boundary, gene, trial[gene], parent[gene])
+            gene, marked = np.uint64(start + trailing_zeros(marked)), marked & (marked - 1)
+            trial[gene] = _brought_back(rng, box, boundary, gene, trial[gene], parent[gene])
 
 
 @inlined

@@ -8,11 +8,13 @@ from sweeps.algorithms.kernels.population import Box, Indices, clip, copy_row
 from sweeps.algorithms.kernels.randomness import (
     State,
     bits,
+    copy_state,
     failures_before_success,
+    local_state,
     normal,
     uniform,
 )
-from sweeps.compiled import inlined, kernel, lanes
+from sweeps.compiled import elementary, inlined, kernel, lanes
 from sweeps.problems.base import Floats
 
 UNIFORM, BLEND, SBX = range(3)
@@ -87,10 +89,54 @@ def cross(
 
 
 @inlined
-def mutation_step(rng: State, how: Variation, box: Box, gene: int) -> float:
+def _unit_step(rng: State, how: Variation) -> float:
     if how.mutation == GAUSSIAN:
-        return how.sigma[gene] * normal(rng)
-    return box.span[gene] * polynomial_step(uniform(rng), how.mutation_eta)
+        return normal(rng)
+    return polynomial_step(uniform(rng), how.mutation_eta)
+
+
+@inlined
+def _step_size(how: Variation, box: Box, gene: int) -> float:
+    return how.sigma[gene] if how.mutation == GAUSSIAN else box.span[gene]
+
+
+@inlined
+def mutation_step(rng: State, how: Variation, box: Box, gene: int) -> float:
+    return _step_size(how, box, gene) * _unit_step(rng, how)
+
+
+@inlined
+def _move(
+    how: Variation, box: Box, parents: Indices, children: Floats, place: int, step: float
+) -> None:
+    """`place` counts through all the children's genes."""
+    child = int((place + 0.5) * (1 / children.shape[1]))  # exact, and quicker than a division
+    row, gene = np.uint64(child), np.uint64(place - child * children.shape[1])
+    children[row, gene] = clip(children[row, gene] + _step_size(how, box, gene) * step, box, gene)
+    parents[row] = CHANGED
+
+
+@inlined
+def _mutate(rng: State, how: Variation, box: Box, parents: Indices, children: Floats) -> None:
+    """Eight mutations at a time while they fit, with the draws of one at a time."""
+    genes, before = len(parents) * children.shape[1], local_state(rng)
+    place = failures_before_success(rng, how.gap_scale)
+    while place + 2 * lanes.WIDTH * (1 - how.gap_scale) < genes:
+        copy_state(rng, before)
+        steps = draws = lanes.splat(0.0)
+        for _ in range(lanes.WIDTH):
+            steps = lanes.pushed(steps, _unit_step(rng, how))
+            draws = lanes.pushed(draws, uniform(rng))
+        gaps = lanes.floor(elementary.log(1.0 - draws) * how.gap_scale) + 1.0
+        if place + lanes.total(gaps) >= genes:
+            copy_state(before, rng)
+            break
+        for lane in range(lanes.WIDTH):
+            _move(how, box, parents, children, place, lanes.lane(steps, lane))
+            place += int(lanes.lane(gaps, lane))
+    while place < genes:
+        _move(how, box, parents, children, place, _unit_step(rng, how))
+        place += 1 + failures_before_success(rng, how.gap_scale)
 
 
 @kernel(allocates=False)
@@ -107,13 +153,4 @@ def breed(
         else:
             copy_row(genomes, parents[i], children, i)
             copy_row(genomes, parents[i + 1], children, i + 1)
-
-    dimension = genomes.shape[1]
-    place = failures_before_success(rng, how.gap_scale)
-    while place < len(parents) * dimension:
-        child = place // dimension
-        gene = place - child * dimension
-        step = mutation_step(rng, how, box, gene)
-        children[child, gene] = clip(children[child, gene] + step, box, gene)
-        parents[child] = CHANGED
-        place += 1 + failures_before_success(rng, how.gap_scale)
+    _mutate(rng, how, box, parents, children)

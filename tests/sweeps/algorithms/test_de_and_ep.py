@@ -72,6 +72,17 @@ def test_each_way_back_into_the_bounds():
     assert len(made("resample")) > 100
 
 
+@pytest.mark.parametrize("dimension", [5, 8, 13, 63, 64, 65, 71, 200])
+def test_every_gene_outside_its_own_bounds_is_repaired_and_no_other(dimension):
+    rng = np.random.default_rng(dimension)
+    lower, upper = -rng.uniform(1, 2, dimension), rng.uniform(1, 2, dimension)
+    genomes, box = rng.uniform(lower, upper, (6, dimension)), Box(lower, upper, upper - lower)
+    settings = {"differential_weight": 1, "boundary": "midpoint"}
+    free, repaired = trials(genomes, 20, **settings), trials(genomes, 20, box, **settings)
+    edge = free.clip(lower, upper)
+    assert np.array_equal(repaired, np.where(free == edge, free, (edge + genomes) / 2))
+
+
 def test_rand_1_exp_gives_the_distribution_that_scipys_gives():
     def rastrigin(x):
         return (x * x + 10 * (1 - np.cos(2 * np.pi * x))).sum(axis=0)

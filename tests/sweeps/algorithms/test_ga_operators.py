@@ -88,6 +88,24 @@ def offspring(mother, father, pairs=4000, lower=-np.inf, upper=np.inf, **setting
     return children[0::2], children[1::2], parents
 
 
+@pytest.mark.parametrize("rate", [0.003, 0.1, 0.9, 1])
+@pytest.mark.parametrize(("dimension", "pairs"), [(1, 40), (7, 9), (49, 50), (1001, 3)])
+def test_mutation_skips_geometric_gaps_through_all_the_children(dimension, pairs, rate):
+    settings = {"mutation": "polynomial", "mutation_eta": 0, "mutation_rate": rate}
+    zeros = np.zeros(dimension)
+    first, second, parents = offspring(zeros, zeros, pairs, crossover_rate=0, **settings)
+
+    draws = iter(np.random.Generator(np.random.SFC64(0)).random(20_000)[pairs:])
+    expected, place = np.zeros(2 * pairs * dimension), -1
+    scale = 1 / math.log1p(-rate) if rate < 1 else 0
+    while (place := place + 1 + int(math.log(1 - next(draws)) * scale)) < len(expected):
+        expected[place] = 10 * (2 * next(draws) - 1)
+    expected = expected.reshape(-1, dimension)
+    assert np.allclose(first, expected[0::2], rtol=0, atol=1e-14)
+    assert np.allclose(second, expected[1::2], rtol=0, atol=1e-14)
+    assert np.array_equal(parents == variation.CHANGED, expected.any(axis=1))
+
+
 @pytest.mark.parametrize("dimension", [3, 8, 15, 70])
 def test_uniform_crossover_deals_each_gene_to_one_child_by_a_fair_coin(dimension):
     mother = np.arange(1.0, dimension + 1)

@@ -24,6 +24,17 @@ def interpolated(table, places):
     return lanes.total(lanes.fma(at - whole, high - low, low) / (lanes.ramp() + 1))
 
 
+@kernel
+def transposed(values, start):
+    lanes.transpose(values, start)
+    return values
+
+
+def test_a_square_is_transposed_where_it_lies():
+    expected = np.r_[:3, np.arange(3, 67).reshape(8, 8).T.ravel(), 67:70]
+    assert np.array_equal(transposed(np.arange(70.0), 3), expected)
+
+
 def test_exp_agrees_with_numpy():
     values = np.linspace(-700, 700, 80_000)
     assert exponentials(values) == pytest.approx(np.exp(values), rel=1e-13, abs=0)
