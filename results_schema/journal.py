@@ -101,7 +101,8 @@ class Journal:
     def _merge(self, due: list[Part]) -> None:
         """A crash half-way leaves rows twice, which is harmless, and never leaves one out."""
         catalog = Catalog(due)
-        rows = np.unique(catalog.index().find(catalog.field("id")))
+        counting = catalog.index().find(catalog.field("id"))
+        rows = np.flatnonzero(counting == np.arange(len(counting)))
         self._add(parts.encode_part(catalog.read(None, rows)))
         for part in due:
             self._parts.remove(part)

@@ -54,7 +54,7 @@ class Result(NamedTuple):
     evaluations: int | None
     seconds: float | None
     measures: dict[str, float] | None
-    trace: tuple[NDArray[Any], NDArray[Any], NDArray[Any]] | None  # generation, evaluations, best
+    trace: NDArray[np.float64] | None  # rows of generation, evaluations, best fitness
     stopped_by: str | None = None
     solution: NDArray[np.float64] | None = None  # the values of the problem's variables
 
@@ -63,25 +63,32 @@ def results_batch(results: Sequence[Result], origin: str | None = None) -> pa.Re
     """The results in the form that `Store.append` takes. `origin` is JSON: what made them."""
     if not results:
         return pa.RecordBatch.from_pylist([], RESULTS)
-    *columns, traces, stops, solutions = zip(*results, strict=True)
-    columns.append([None if trace is None else len(trace[0]) for trace in traces])
-    columns += zip(*(trace or (None, None, None) for trace in traces), strict=True)
-    columns += [stops, solutions, [origin] * len(results)]
-    arrays = [
-        _lists(values, kind) if pa.types.is_list(kind) else pa.array(values, kind)
-        for values, kind in zip(columns, RESULTS.types, strict=True)
-    ]
-    return pa.RecordBatch.from_arrays(arrays, schema=RESULTS)
+    columns = dict(zip(Result._fields, zip(*results, strict=True), strict=True))
+    traces = columns.pop("trace")
+    arrays = dict(zip(TRACE_COLUMNS, _lists(traces, TRACES.types[1:]), strict=True))
+    arrays["trace_points"] = [None if trace is None else len(trace) for trace in traces]
+    arrays["origin"] = pa.repeat(pa.scalar(origin, pa.string()), len(results))
+    for name in ("best_genome", "solution"):
+        (arrays[name],) = _lists(columns[name], [pa.float64()])
+    return pa.RecordBatch.from_pydict(columns | arrays, RESULTS)
 
 
-def _lists(vectors: Sequence[Any], kind: pa.ListType) -> pa.Array:
-    present = [vector for vector in vectors if vector is not None]
+def _lists(matrices: Sequence[Any], kinds: Sequence[pa.DataType]) -> list[pa.Array]:
+    """An array of lists for each column of the matrices. A vector is one column."""
+    present = [matrix for matrix in matrices if matrix is not None]
     if not present:
-        return pa.nulls(len(vectors), kind)
-    offsets = np.cumsum([0, *(0 if v is None else len(v) for v in vectors)], dtype=np.int32)
-    values = pa.array(np.concatenate(present), kind.value_type)
-    absent = pa.array([vector is None for vector in vectors], pa.bool_())
-    return pa.ListArray.from_arrays(offsets, values, kind, mask=absent)
+        return [pa.nulls(len(matrices), pa.list_(kind)) for kind in kinds]
+    absent = np.array([matrix is None for matrix in matrices])
+    lengths = np.zeros(len(matrices) + 1, np.int32)
+    lengths[1:][~absent] = list(map(len, present))
+    offsets, values = (
+        lengths.cumsum(dtype=np.int32),
+        np.concatenate(present).reshape(-1, len(kinds)),
+    )
+    return [
+        pa.ListArray.from_arrays(offsets, pa.array(column, kind), mask=pa.array(absent))
+        for column, kind in zip(values.T, kinds, strict=True)
+    ]
 
 
 def completed(table: pa.Table, columns: Sequence[str]) -> pa.Table:

@@ -7,7 +7,6 @@ import importlib
 import inspect
 from abc import abstractmethod
 from collections.abc import Iterable
-from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, cast
 
 from pydantic import Field, model_validator
@@ -153,10 +152,11 @@ class CompiledAlgorithm(Algorithm):
         return self.effective()
 
     def search(self, run: Run) -> None:
-        cast("TrackedRun", run).drive(*_engine_for(self), self.first_size(run))
+        global _latest
+        if (latest := _latest)[0] is not self:  # seeds follow each other, and short runs feel this
+            engine = importlib.import_module(f"sweeps.algorithms.kernels.{self.engine}")
+            latest = _latest = self, engine, self.engine_settings()
+        cast("TrackedRun", run).drive(latest[1], latest[2], self.first_size(run))
 
 
-@functools.lru_cache(maxsize=1)  # seeds follow each other, and short runs would feel this
-def _engine_for(algorithm: CompiledAlgorithm) -> tuple[ModuleType, dict[str, Any]]:
-    engine = importlib.import_module(f"sweeps.algorithms.kernels.{algorithm.engine}")
-    return engine, algorithm.engine_settings()
+_latest: tuple[Any, Any, Any] = None, None, None  # an algorithm, its engine and that one's settings

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from sweeps.algorithms.replay import Diverged, Log
-from sweeps.compiled.linkage import python_kernel
+from sweeps.compiled.linkage import Kernel, python_kernel
 from sweeps.global_randomness import global_states_kept
 from sweeps.problems.base import Floats, Objective
 from sweeps.problems.ranking import Tally
@@ -29,12 +29,12 @@ def evaluate_alone(objective: Objective, genome: Floats, seed: int) -> Evaluated
 
 
 class Detours:
-    """`kernel` is the objective's own if there is none, and then costs a run nothing."""
+    """`kernel` takes them on the way to `inner`, the objective's own."""
 
     def __init__(
-        self, objective: Objective, seed: int, log: Log | None, spread: Spread | None
+        self, objective: Objective, inner: Kernel, seed: int, log: Log | None, spread: Spread | None
     ) -> None:
-        self.kernel = self._inner = inner = objective.kernel()
+        self._inner = inner
         self.between_calls: Callable[[], None] = lambda: None
         self._objective, self._seed, self._log = objective, seed, log
         self._spread = spread or (
@@ -42,10 +42,9 @@ class Detours:
         )
         self._remembered: dict[bytes, float] = {}
         self._count, self._stretch = 0, 1
-        if log or objective.parallel or inner.remembers:
-            self.kernel = python_kernel(self._recalling if inner.remembers else self._logging)
-            self.kernel.tally = inner.tally
-            self.kernel.batches = "whole" if objective.parallel else inner.batches
+        self.kernel = python_kernel(self._recalling if inner.remembers else self._logging)
+        self.kernel.tally = inner.tally
+        self.kernel.batches = "whole" if objective.parallel else inner.batches
 
     def _recalling(self, genomes: Floats, losses: Floats) -> None:
         """In a discrete space, each candidate is evaluated once."""

@@ -55,6 +55,8 @@ class Run:
     that is maximised, and an infeasible genome gets a value above 1e200. Only evosweep makes one.
     """
 
+    _earlier_seconds: Callable[[], float] = float  # that replayed evaluations once took
+
     def __init__(
         self,
         objective: Objective,
@@ -69,17 +71,13 @@ class Run:
         self.seed = seed
         self._objective = objective
         self._kernel = kernel or objective.kernel()
-        self._generations = sorted(
-            (b.count for b in budgets if b.unit == "generations"), reverse=True
-        )
-        self._marks = sorted(b.count for b in budgets if b.unit == "evaluations")
-        self._marks_collected = 0
-        self._goals = _goals(objective, stops) if stops else {}
-        goal, patience = (
-            max(self._goals.values(), default=math.nan),
-            stops and stops.get("patience"),
-        )
-        self._ledger = book.open_ledger(
+        generations, self._marks = _counts_of(tuple(budgets))
+        self._generations, self._marks_collected = list(generations), 0
+        self._goals, goal, patience = {}, math.nan, None
+        if stops:
+            self._goals = _goals(objective, stops)
+            goal, patience = max(self._goals.values(), default=goal), stops.get("patience")
+        self._ledger, self._counts = book.open_ledger(
             self._kernel, self.dimension, self._marks, goal, int(patience) if patience else None
         )
         self._unused_initial = objective.initial
@@ -87,7 +85,7 @@ class Run:
         self._reported: dict[str, float] = {}
         self._is_reported_late = False
         if not self._generations:
-            self._ledger.counts[book.LIMIT] = self._marks[-1]
+            self._counts[book.LIMIT] = self._marks[-1]
         self._checkpoints: list[Checkpoint] = []
         self._timeout = timeout or math.inf
         self._started = time.perf_counter()
@@ -150,7 +148,7 @@ class Run:
 
     def _score_outside(self, rows: Floats) -> Floats:
         """The ledger counts these as NaN, and the algorithm gets their values."""
-        counts = self._ledger.counts
+        counts = self._counts
         counts[book.ADDRESS] = Kernel(book.undefined).address
         try:
             for row in range(len(rows)):
@@ -185,7 +183,7 @@ class Run:
         if self._is_over or not self._end_generation():
             self._is_over = True
             return False
-        self._ledger.counts[book.GENERATION] += 1
+        self._counts[book.GENERATION] += 1
         return True
 
     def _seconds(self) -> float:
@@ -195,7 +193,7 @@ class Run:
         return seconds
 
     def _collect_marks(self) -> None:
-        while self._marks_collected < self._ledger.counts[book.MARKS]:
+        while self._marks_collected < self._counts[book.MARKS]:
             count = self._marks[self._marks_collected]
             row = self._ledger.snapshots[self._marks_collected]
             self._keep(Budget("evaluations", count), row[1:], int(row[0]), count, "budget")
@@ -214,25 +212,26 @@ class Run:
             )
         if self._outside:
             measures["outside_bounds"] = self._outside
-        cause = next((name for name, goal in self._goals.items() if loss <= goal), cause)
-        spent = generations, evaluations, self._seconds()
+        if self._goals:
+            cause = next((name for name, goal in self._goals.items() if loss <= goal), cause)
+        spent = generations, evaluations, self._seconds() + self._earlier_seconds()
         self._checkpoints.append(Checkpoint(budget, fitness, genome, *spent, measures, cause))
 
     def _keep_present(self, budget: Budget, cause: str) -> None:
-        ledger, counts = self._ledger, self._ledger.counts
+        ledger, counts = self._ledger, self._counts
         generation = counts[book.GENERATION if budget.unit == "generations" else book.LAST_BUSY]
         state = np.concatenate([ledger.best, ledger.tally]) if len(ledger.tally) else ledger.best
-        self._keep(budget, state, int(generation), int(counts[book.EVALUATIONS]), cause)
+        self._keep(budget, state, generation, counts[book.EVALUATIONS], cause)
 
     def _is_stopped(self) -> bool:
-        return bool(self._ledger.counts[book.EVALUATIONS] >= self._ledger.counts[book.DEADLINE])
+        return self._counts[book.EVALUATIONS] >= self._counts[book.DEADLINE]
 
     def _end_generation(self) -> bool:
         """Keep the checkpoints that are due; returns whether any remain."""
         self._seconds()
         self._collect_marks()
         self._tick()
-        counts = self._ledger.counts
+        counts = self._counts
         if counts[book.EVALUATIONS] >= counts[book.DEADLINE]:
             return False
         if self._generations and self._generations[-1] == counts[book.GENERATION]:
@@ -248,7 +247,6 @@ class TrackedRun(Run):
     """A run as evosweep itself sees it. None of this is for a user's `search`."""
 
     watcher: "Callable[[TrackedRun], None] | None" = None  # called every few seconds
-    earlier_seconds: Callable[[], float] = float  # that replayed evaluations once took
     _watched = 0.0
 
     def _tick(self) -> None:
@@ -260,20 +258,17 @@ class TrackedRun(Run):
             self._collect_marks()
             self.watcher(self)
 
+    def count_earlier(self, seconds: Callable[[], float]) -> None:
+        self._earlier_seconds = seconds
+
     def between_calls(self) -> None:
         self._seconds()
         self._tick()
 
-    def _keep(self, *point: Any) -> None:
-        super()._keep(*point)
-        if earlier := self.earlier_seconds():
-            last = self._checkpoints[-1]
-            self._checkpoints[-1] = last._replace(seconds=last.seconds + earlier)
-
     @property
     def standing(self) -> tuple[int, float]:
         """The evaluations made, and the lowest loss."""
-        return int(self._ledger.counts[book.EVALUATIONS]), float(self._ledger.best[0])
+        return self._counts[book.EVALUATIONS], float(self._ledger.best[0])
 
     @property
     def checkpoints(self) -> list[Checkpoint]:
@@ -299,10 +294,10 @@ class TrackedRun(Run):
     def drive(self, engine: ModuleType, settings: dict[str, Any], size: int) -> None:
         """Run a compiled engine from its first population to the end of the budget."""
         genomes, rng = self._first_population(size)
-        box = box_of(self._objective)
+        box = box_of(self.lower, self.upper, self.constrained)
         settings = settings | {"objective": self._objective}
         state = engine.start(settings, box, genomes, self._score(genomes))
-        counts, stride = self._ledger.counts, 1
+        counts, stride = self._counts, 1
         while self._end_generation():
             pause = counts[book.GENERATION] + stride
             counts[book.PAUSE] = min(pause, self._generations[-1]) if self._generations else pause
@@ -336,12 +331,19 @@ class TrackedRun(Run):
             self._keep_present(Budget("generations", count), cause)
 
     def trace(self) -> Floats:
-        trace = self._ledger.trace[: self._ledger.counts[book.SAMPLES]].copy()
+        trace = self._ledger.trace[: self._counts[book.SAMPLES]].copy()
         return self._kernel.tally.traced(trace) if self._kernel.tally else trace
 
     @property
     def first_error(self) -> str:
         return self._kernel.tally.first_error if self._kernel.tally else ""
+
+
+@functools.lru_cache(maxsize=1)  # seeds follow each other
+def _counts_of(budgets: tuple[Budget, ...]) -> tuple[list[int], list[int]]:
+    """Generations from the largest down, and evaluations from the smallest up."""
+    generations = sorted((b.count for b in budgets if b.unit == "generations"), reverse=True)
+    return generations, sorted(b.count for b in budgets if b.unit == "evaluations")
 
 
 def _goals(objective: Objective, stops: Mapping[str, float]) -> dict[str, float]:

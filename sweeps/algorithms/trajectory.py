@@ -20,7 +20,7 @@ from sweeps.identity.ids import Budget
 from sweeps.problems.base import Floats, Objective
 from sweeps.problems.variables import Layout, Variable
 
-_NOTHING = contextlib.nullcontext()
+_NOTHING, _UNTIL_SPENT = contextlib.nullcontext(), contextlib.suppress(BudgetSpent)
 _FRESH_NOISE = 0x9E3779B9  # turns a seed into another that no study is likely to use
 
 
@@ -39,7 +39,6 @@ def run_trajectory(
     seed: int,
     budgets: Sequence[Budget],
     timeout: float | None = None,
-    *,
     log: Log | None = None,
     spread: Spread | None = None,
     watch: Callable[[Trajectory], None] | None = None,
@@ -49,23 +48,29 @@ def run_trajectory(
     run, failure, compiled = None, None, isinstance(algorithm, CompiledAlgorithm)
     points: list[Checkpoint] = []
 
-    def so_far(run: TrackedRun) -> Trajectory:
+    def so_far(run: TrackedRun, failure: BaseException | None = None) -> Trajectory:
         for point in run.checkpoints[len(points) :]:
             points.append(
                 _reevaluated(objective, point, seed) if objective.reevaluations else point
             )
-        return Trajectory(points[:], run.trace(), None, (), run.first_error, run.standing)
+        remarks = () if compiled else tuple(run.remarks())
+        return Trajectory(points[:], run.trace(), failure, remarks, run.first_error, run.standing)
 
     try:
         with objective.running(seed), _NOTHING if compiled else seeded_globals(seed):
-            detours = Detours(objective, seed, log, spread)
-            rules = algorithm.stopping_rules()
-            run = TrackedRun(objective, seed, budgets, timeout, rules, detours.kernel)
-            detours.between_calls = run.between_calls
-            run.watcher = (lambda run: watch(so_far(run))) if watch else None
+            kernel, detours = objective.kernel(), None
+            if log or objective.parallel or kernel.remembers:
+                detours = Detours(objective, kernel, seed, log, spread)
+                kernel = detours.kernel
+            run = TrackedRun(objective, seed, budgets, timeout, algorithm.stopping_rules(), kernel)
+            if detours:
+                detours.between_calls = run.between_calls
+            if watch:
+                run.watcher = lambda run: watch(so_far(run))
             if log:
-                log.shares_generators, run.earlier_seconds = not compiled, lambda: log.seconds_saved
-            with _alarm(timeout) if timeout else _NOTHING, contextlib.suppress(BudgetSpent):
+                log.shares_generators = not compiled
+                run.count_earlier(lambda: log.seconds_saved)
+            with _alarm(timeout) if timeout else _NOTHING, _UNTIL_SPENT:
                 algorithm.search(run)
             run.close()
     except (Exception, OutOfTime, SystemExit) as error:
@@ -77,10 +82,10 @@ def run_trajectory(
     if failure is not None:
         run.salvage()
     try:
-        found = so_far(run)
+        return so_far(run, failure)
     except Exception as error:
-        found, failure = Trajectory(points, run.trace(), None), failure or error
-    return found._replace(failure=failure, remarks=() if compiled else tuple(run.remarks()))
+        remarks = () if compiled else tuple(run.remarks())
+        return Trajectory(points, run.trace(), failure or error, remarks)
 
 
 def _reevaluated(objective: Objective, point: Checkpoint, seed: int) -> Checkpoint:

@@ -4,6 +4,8 @@ import hashlib
 import json
 from typing import Any, Literal, NamedTuple
 
+_EMPTY = hashlib.blake2b(digest_size=16)
+
 
 class Budget(NamedTuple):
     unit: Literal["generations", "evaluations"]
@@ -11,7 +13,9 @@ class Budget(NamedTuple):
 
 
 def _hash(text: str) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+    digest = _EMPTY.copy()  # quicker than making one
+    digest.update(text.encode())
+    return digest.hexdigest()
 
 
 def _normalised(value: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import Field
@@ -46,10 +47,15 @@ class _Formula(Objective):
         self.name = name
 
     def kernel(self) -> Kernel:
-        from sweeps.compiled import Kernel
-        from sweeps.problems import standard_kernels
+        return _kernel_of(self.name)
 
-        return Kernel(getattr(standard_kernels, self.name))
+
+@functools.cache  # it has no data, so every run can have the same
+def _kernel_of(name: str) -> Kernel:
+    from sweeps.compiled import Kernel
+    from sweeps.problems import standard_kernels
+
+    return Kernel(getattr(standard_kernels, name))
 
 
 class Sphere(StandardFunction):

@@ -35,16 +35,21 @@ class PackedAlgorithm(NamedTuple):
             code or type(algorithm), tuple(values[name] for name in type(algorithm).model_fields)
         )
 
+    def built(self) -> contextlib.AbstractContextManager[Algorithm]:
+        """Afresh for each run, unless it is compiled and so keeps no state in its model."""
+        is_compiled = CompiledAlgorithm in getattr(self.model, "__mro__", ())  # issubclass is slow
+        if is_compiled and UserCode not in map(type, self.values):
+            return _compiled(*self)
+        return self._built_afresh()
+
     @contextlib.contextmanager
-    def built(self) -> Iterator[Algorithm]:
+    def _built_afresh(self) -> Iterator[Algorithm]:
         for code in (self.model, *self.values):
             if type(code) is UserCode:
                 renew_compiled(code)
         if isinstance(self.model, UserCode):
             with self.model.active() as model:
                 yield _construct(model, self.values)
-        elif issubclass(self.model, CompiledAlgorithm):
-            yield _construct_once(self.model, self.values)
         else:
             yield _construct(self.model, self.values)
 
@@ -53,8 +58,9 @@ def _construct(model: Any, values: tuple[Any, ...]) -> Algorithm:
     return model.model_construct(**dict(zip(model.model_fields, values, strict=True)))
 
 
-# Seeds follow each other, and a compiled algorithm keeps no state in its model.
-_construct_once = functools.lru_cache(maxsize=1)(_construct)
+@functools.lru_cache(maxsize=1)  # seeds follow each other
+def _compiled(model: Any, values: tuple[Any, ...]) -> contextlib.nullcontext[Algorithm]:
+    return contextlib.nullcontext(_construct(model, values))
 
 
 class Task(NamedTuple):

@@ -32,10 +32,11 @@ def work(workload: Workload, tasks: Iterable[Task]) -> Report:
     report = Report(None)
     for task in tasks:
         _check_node(workload, task.problem)
+        attempts = _Attempts(workload, task, report)
         for place in range(len(task.seeds)):
-            rows += _Attempt(workload, task, place, report).rows()
+            rows += attempts.rows(place)
     report.rows = results_batch(rows, origin())
-    report.succeeded = sum(row.status == "ok" for row in rows)
+    report.succeeded = [row.status for row in rows].count("ok")
     return report
 
 
@@ -57,47 +58,50 @@ def _evaluate(problem: int, workload: Workload, item: tuple[Floats, int]) -> Any
     return evaluate_alone(workload.objectives[problem], *item)
 
 
-class _Attempt:
-    """One trajectory of a task. All but its rows go into `report`."""
+class _Attempts:
+    """The trajectories of a task, one at a time. All but their rows go into `report`."""
 
-    def __init__(self, workload: Workload, task: Task, place: int, report: Report) -> None:
+    def __init__(self, workload: Workload, task: Task, report: Report) -> None:
+        from sweeps.algorithms.trajectory import run_trajectory
+
         self._workload, self._task, self._report = workload, task, report
-        self._objective, self._seed = workload.objectives[task.problem], task.seeds[place]
-        self._key, self._told = task.trajectory_id(place), 0
+        self._objective, self._run = workload.objectives[task.problem], run_trajectory
+        evaluate = functools.partial(_evaluate, task.problem)
+        self._spread = functools.partial(cluster.spread, evaluate, workload)
+        self._seed, self._key, self._told = 0, "", 0
         self._log: Log | None = None
 
-    def rows(self) -> list[Result]:
-        task, report, reached, rows = self._task, self._report, set[object](), []
+    def rows(self, place: int) -> list[Result]:
+        task, report = self._task, self._report
+        self._seed, self._key, self._told = task.seeds[place], task.trajectory_id(place), 0
+        rows, reached = [], []
         try:
             with task.algorithm.built() as algorithm:
                 trajectory = self._follow(algorithm)
-            report.remarks.update(
-                f"{type(algorithm).__name__} {text}" for text in trajectory.remarks
-            )
+            for text in trajectory.remarks:
+                report.remarks.add(f"{type(algorithm).__name__} {text}")
             rows, failure = _rows(self._key, self._objective, trajectory), trajectory.failure
-            reached.update(checkpoint.budget for checkpoint in trajectory.checkpoints)
+            reached = trajectory.checkpoints
             self._account(report, trajectory)
         except Exception as error:
             failure = error
-        if failure is None or not (unreached := [b for b in task.budgets if b not in reached]):
+        if failure is None:
             return rows
-        return rows + failed_rows(self._key, unreached, *self._explained(failure))
+        ended = {checkpoint.budget for checkpoint in reached}
+        if unreached := [budget for budget in task.budgets if budget not in ended]:
+            rows += failed_rows(self._key, unreached, *self._explained(failure))
+        return rows
 
     def _follow(self, algorithm: Algorithm) -> "Trajectory":
-        from sweeps.algorithms.trajectory import run_trajectory
-
         workload, task, started = self._workload, self._task, time.perf_counter()
         self._log = Log(task.log) if task.log or self._pace() >= SLOW_SECONDS else None
-        spread = functools.partial(
-            cluster.spread, functools.partial(_evaluate, task.problem), workload
-        )
         arguments = self._objective, algorithm, self._seed, task.budgets, workload.timeout
         workload.running = task.problem
         try:
-            trajectory = run_trajectory(*arguments, log=self._log, spread=spread, watch=self._tell)
+            trajectory = self._run(*arguments, self._log, self._spread, self._tell)
         except Diverged:
             self._log, self._told = Log(), 0
-            trajectory = run_trajectory(*arguments, log=self._log, spread=spread, watch=self._tell)
+            trajectory = self._run(*arguments, self._log, self._spread, self._tell)
         finally:
             workload.running = None
         if not task.log and not self._objective.is_pure and trajectory.standing[0]:
@@ -149,10 +153,11 @@ class _Attempt:
 
 
 def _rows(key: str, objective: Objective, trajectory: "Trajectory") -> list[Result]:
-    rows, trace = [], trajectory.trace
-    # The longest row carries the trace for all.
-    samples: Any = trace[:, 0].astype(int), trace[:, 1].astype(int), trace[:, 2]
-    for point in sorted(trajectory.checkpoints, key=lambda point: -point.evaluations):
+    rows, points = [], trajectory.checkpoints
+    samples: Floats | None = trajectory.trace  # the longest row carries it for all
+    if len(points) > 1:
+        points = sorted(points, key=lambda point: -point.evaluations)
+    for point in points:
         if math.isnan(point.best_fitness):
             cause = "every evaluation gave NaN" if point.evaluations else "nothing was evaluated"
             if point.measures.get("outside_bounds"):

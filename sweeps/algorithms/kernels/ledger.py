@@ -1,5 +1,6 @@
 """The one way to the objective: it counts calls, keeps the best so far and applies the NaN rule."""
 
+import array
 import math
 import sys
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ NEVER = 1 << 62
 IDLE_GENERATIONS = 100_000
 LARGEST = sys.float_info.max
 _MOST_SAMPLES = 1800  # 100 a decade
-_NO_TALLY = np.empty(0)
+_NO_TALLY, _NO_MARKS = np.empty(0), (np.array([NEVER], np.int64), np.empty((0, 0)))
 
 
 class Ledger(NamedTuple):
@@ -38,21 +39,21 @@ class Ledger(NamedTuple):
 
 def open_ledger(
     objective: Kernel, dimension: int, marks: list[int], goal: float, patience: int | None
-) -> Ledger:
+) -> tuple[Ledger, "array.array[int]"]:
+    """With its counts in a form that Python reads three times as fast."""
     may_stop = patience is not None or not math.isnan(goal)
     stride = 1 if may_stop and objective.batches == "single" else NEVER
     stopping = patience or NEVER, patience or NEVER, stride, objective.batches == "whole"
+    counts = array.array("q", (objective.address, 0, 0, 0, NEVER, 0, 1, 0, 0, *stopping, 0))
     tally = objective.tally.values if objective.tally else _NO_TALLY
-    return Ledger(
-        np.array([objective.address, 0, 0, 0, NEVER, 0, 1, 0, 0, *stopping, 0], dtype=np.int64),
-        objective.table,
-        np.full(1 + dimension, np.nan),
-        np.empty((_MOST_SAMPLES, 3)),
-        np.array([*marks, NEVER], dtype=np.int64),
-        np.empty((len(marks), 2 + dimension + len(tally))),
-        tally,
-        goal,
-    )
+    best, trace = np.empty(1 + dimension), np.empty((_MOST_SAMPLES, 3))
+    best.fill(math.nan)
+    ends, snapshots = _NO_MARKS
+    if marks:
+        ends = np.array([*marks, NEVER], np.int64)
+        snapshots = np.empty((len(marks), 2 + dimension + len(tally)))
+    shared = np.frombuffer(counts, np.int64)
+    return Ledger(shared, objective.table, best, trace, ends, snapshots, tally, goal), counts
 
 
 @inlined
