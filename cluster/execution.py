@@ -1,5 +1,7 @@
 """Running one batch, the same way in an actor, in a guarded process and in the driver."""
 
+import contextlib
+import gc
 import pickle
 import time
 import traceback
@@ -113,6 +115,20 @@ class Prepared:
         return Finished(result, seconds + [0.0] * ignored)
 
 
+@contextlib.contextmanager
+def _importing() -> Iterator[None]:
+    """What a worker first loads is there for good, so the garbage collector need not look at it."""
+    if gc.get_freeze_count() or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 class Executor:
     """Serves requests, unpickling and preparing each shared object once."""
 
@@ -128,8 +144,9 @@ class Executor:
         try:
             try:
                 if request.shared_key not in self._prepared:
-                    loaded = pickle.loads(shared)
-                    self._prepared[request.shared_key] = Prepared(loaded, self._threads)
+                    with _importing():
+                        prepared = Prepared(pickle.loads(shared), self._threads)
+                    self._prepared[request.shared_key] = prepared
                 work, items = pickle.loads(request.work), pickle.loads(request.items)
             except ImportError as error:
                 raise Unfit(f"it cannot load the work ({error})") from None

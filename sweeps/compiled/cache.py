@@ -20,6 +20,7 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from sweeps.identity.fingerprint import Fingerprint
 
@@ -90,6 +91,7 @@ class KernelCache(caching.NullCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._is_ours = function.__module__.partition(".")[0] in _OWN_PACKAGES
         note_source(function)  # now, while the file is what was imported
 
     @functools.cached_property
@@ -97,10 +99,9 @@ class KernelCache(caching.NullCache):
         """Numba freezes what a function refers to. Ours is all in the source, but a plug-in's may
         come from a closure, a data file or a notebook's cell."""
         function = self._function
-        is_ours = function.__module__.partition(".")[0] in _OWN_PACKAGES
-        if is_ours and not function.__closure__:
+        if self._is_ours and not function.__closure__:
             return ""
-        if not is_ours:
+        if not self._is_ours:
             return Fingerprint(function, home=function.__module__).digest
         return Fingerprint([cell.cell_contents for cell in function.__closure__ or ()]).digest
 
@@ -120,7 +121,10 @@ class KernelCache(caching.NullCache):
         return _directory() / f"{function.__name__}-{digest.hexdigest()[:32]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        if self._is_ours:  # which needs nothing of the half second that registering all types takes
+            rtsys.initialize(target_context)
+        else:
+            target_context.refresh()
         with contextlib.suppress(OSError):
             entry = self._path(sig, target_context.codegen()).read_bytes()
             if hashlib.sha256(entry[32:]).digest() == entry[:32]:
