@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,7 @@ from benchmarks.harness import Row, duration
 from benchmarks.release import released_python
 
 COMMAND = Path(sys.executable).with_name("evosweep")
+TURNS = 3  # for each side, in alternation, since a machine's speed drifts
 RATES = list(itertools.product([0.6, 0.7, 0.8, 0.9], [0.01, 0.02, 0.04, 0.06]))
 
 
@@ -50,12 +52,16 @@ def deap_evaluations(rates: tuple[float, float]) -> int:
 
 def measure() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        cache, out = f"{folder}/cache", f"{folder}/warm"
-        cold, cold_memory = timed("run", "valdes-ga", "--out", f"{folder}/cold", cache=cache)
-        warm, memory = timed("run", "valdes-ga", "--out", out, cache=cache)
+        cache, out = f"{folder}/cache", f"{folder}/cold"
+        cold, cold_memory = timed("run", "valdes-ga", "--out", out, cache=cache)
         old = {"cache": f"{folder}/released", "command": released_python().with_name("evosweep")}
-        released = min(timed("run", "valdes-ga", "--out", f"{folder}/{n}", **old)[0] for n in "ab")
-        theirs = sweeps.load(f"{folder}/b").best_fitness.median()
+        timed("run", "valdes-ga", "--out", f"{folder}/old", **old)
+        ours, olds = [], []
+        for turn in range(TURNS):
+            ours.append(timed("run", "valdes-ga", "--out", f"{folder}/new{turn}", cache=cache))
+            olds.append(timed("run", "valdes-ga", "--out", f"{folder}/old{turn}", **old))
+        (warm, memory), (released, _) = statistics.median_low(ours), statistics.median_low(olds)
+        theirs = sweeps.load(f"{folder}/old").best_fitness.median()
         finished, _ = timed("run", "valdes-ga", "--out", out, cache=cache)
         dry, _ = timed("run", "valdes-ga", "--dry-run", cache=cache)
         helped, _ = timed("--help", cache=cache)

@@ -8,7 +8,7 @@ from sweeps.compiled import inlined, lanes
 from sweeps.compiled.lanes import WIDTH
 from sweeps.plugin import Floats
 
-_SLOT_BITS = 7  # more slots find few more, and crowd the curves out of the first-level cache
+_SLOT_BITS = 9  # more slots find few more, and crowd the curves out of the cache
 _SLOTS = 1 << _SLOT_BITS
 _GOLDEN = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: Knuth's multiplicative hash
 _u = np.uint64
