@@ -11,11 +11,12 @@ from sweeps.algorithms.kernels.mixed import Genes, breed_mixed, genes_of
 from sweeps.algorithms.kernels.population import (
     Box,
     Indices,
-    build_heap,
+    build_tree,
     copy_row,
     empty_rows,
     fittest,
     keep_best,
+    mend_tree,
     replace_worst,
     sort_best_first,
 )
@@ -40,7 +41,7 @@ class Demes(NamedTuple):
 
     genomes: Floats
     fitness: Floats
-    heap: Indices
+    tree: Indices  # finds the worst
 
 
 class Nursery(NamedTuple):
@@ -82,9 +83,10 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
         unit * (settings["mutation_sigma"] or 0.0),
     )
     fitness = fitness.reshape(-1, size)
-    demes = Demes(genomes.reshape(-1, size, dimension), fitness, np.empty(fitness.shape, np.int64))
-    for heap, scores in zip(demes.heap, fitness, strict=True):
-        build_heap(heap, scores)
+    trees = np.empty((len(fitness), 2 * size), np.int64)
+    demes = Demes(genomes.reshape(-1, size, dimension), fitness, trees)
+    for tree, scores in zip(trees, fitness, strict=True):
+        build_tree(tree, scores)
     room = count + count % 2  # a mating always gives two children
     nursery = Nursery(
         empty_rows(room, dimension),
@@ -144,11 +146,11 @@ def migrate(demes: Demes, order: Indices, migrants: int) -> None:
         for deme in range(1, len(fitness)):
             a, b = order[0, rank], order[deme, rank]
             fitness[0, a], fitness[deme, b] = fitness[deme, b], fitness[0, a]
+            mend_tree(demes.tree[0], fitness[0], a)
+            mend_tree(demes.tree[deme], fitness[deme], b)
             for gene in range(genomes.shape[2]):
                 held = genomes[0, a, gene]
                 genomes[0, a, gene], genomes[deme, b, gene] = genomes[deme, b, gene], held
-    for deme in range(len(fitness)):
-        build_heap(demes.heap[deme], fitness[deme])
 
 
 @kernel(allocates=False)
@@ -166,7 +168,7 @@ def evolve(
     children, scores = nursery.children, nursery.fitness
     while next_generation(ledger):
         for deme in range(len(demes.fitness)):
-            genomes, fitness, heap = demes.genomes[deme], demes.fitness[deme], demes.heap[deme]
+            genomes, fitness, tree = demes.genomes[deme], demes.fitness[deme], demes.tree[deme]
             select(rng, selection, fitness, nursery.wheel, nursery.parents)
             if genes is None:  # decided when this is compiled
                 breed(rng, variation, box, genomes, nursery.parents, children)
@@ -178,8 +180,8 @@ def evolve(
                 replace_all(genomes, fitness, children, scores, scheme.elitism)
             elif scheme.kind == INCREMENTAL:
                 for child in range(len(scores)):
-                    replace_worst(genomes, fitness, heap, children, child, scores[child])
+                    replace_worst(genomes, fitness, tree, children, child, scores[child])
             else:
-                keep_best(genomes, fitness, heap, children, scores)
+                keep_best(genomes, fitness, tree, children, scores)
         if scheme.migrants and ledger.counts[GENERATION] % scheme.migration_interval == 0:
             migrate(demes, nursery.order, scheme.migrants)

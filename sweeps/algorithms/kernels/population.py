@@ -97,23 +97,45 @@ def sort_best_first(order: Indices, fitness: Floats) -> None:
         sift_down(order[:end], fitness, 0)
 
 
+@kernel(allocates=False)
+def build_tree(tree: Indices, fitness: Floats) -> None:
+    """A knock-out for the worst, who ends at `tree[1]`. It is twice as long as the population."""
+    for i in range(len(fitness)):
+        tree[len(fitness) + i] = i
+    for node in range(len(fitness) - 1, 0, -1):
+        left, right = tree[2 * node], tree[2 * node + 1]
+        tree[node] = either(fitness[right] > fitness[left], right, left)
+
+
+@inlined
+def mend_tree(tree: Indices, fitness: Floats, changed: int) -> None:
+    """After one fitness has changed. This is quicker than a heap, since its path is known."""
+    u = np.uint64
+    node, worst, highest = len(fitness) + changed, changed, fitness[u(changed)]
+    while node > 1:
+        rival = tree[u(node ^ 1)]
+        worst = either(fitness[u(rival)] > highest, rival, worst)
+        highest, node = max(highest, fitness[u(rival)]), node >> 1
+        tree[u(node)] = worst
+
+
 @inlined
 def replace_worst(
-    genomes: Floats, fitness: Floats, heap: Indices, source: Floats, row: int, value: float
+    genomes: Floats, fitness: Floats, tree: Indices, source: Floats, row: int, value: float
 ) -> None:
-    copy_row(source, row, genomes, heap[0])
-    fitness[heap[0]] = value
-    sift_down(heap, fitness, 0)
+    copy_row(source, row, genomes, tree[1])
+    fitness[np.uint64(tree[1])] = value
+    mend_tree(tree, fitness, tree[1])
 
 
 @kernel(allocates=False)
 def keep_best(
-    genomes: Floats, fitness: Floats, heap: Indices, children: Floats, child_fitness: Floats
+    genomes: Floats, fitness: Floats, tree: Indices, children: Floats, child_fitness: Floats
 ) -> None:
     """Add the children and drop as many of the worst. A tie goes to the child."""
     for child in range(len(child_fitness)):
-        if child_fitness[child] <= fitness[heap[0]]:
-            replace_worst(genomes, fitness, heap, children, child, child_fitness[child])
+        if child_fitness[child] <= fitness[np.uint64(tree[1])]:
+            replace_worst(genomes, fitness, tree, children, child, child_fitness[child])
 
 
 @kernel(allocates=False)

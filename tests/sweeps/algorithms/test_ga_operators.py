@@ -174,11 +174,15 @@ def test_the_old_best_replaces_the_worst_child_only_if_it_beats_the_new_best():
 scores = st.lists(st.floats(allow_nan=False), min_size=1, max_size=30).map(np.array)
 
 
+def tree_of(fitness):
+    population.build_tree(tree := np.empty(2 * len(fitness), np.int64), fitness)
+    return tree
+
+
 @given(scores, scores)
 def test_steady_state_keeps_the_best_of_old_and_new(old, new):
-    fitness, genomes, heap = old.copy(), np.tile(old[:, None], 11), np.empty(len(old), np.int64)
-    population.build_heap(heap, fitness)
-    population.keep_best(genomes, fitness, heap, np.tile(new[:, None], 11), new)
+    fitness, genomes = old.copy(), np.tile(old[:, None], 11)
+    population.keep_best(genomes, fitness, tree_of(fitness), np.tile(new[:, None], 11), new)
     assert sorted(fitness) == sorted([*old, *new])[: len(old)]
     assert (genomes == fitness[:, None]).all()
 
@@ -196,6 +200,7 @@ def test_sorting_agrees_with_numpy(fitness):
 )
 def test_each_demes_best_move_to_the_next(migrants, expected):
     fitness = np.array([[1.0, 2, 3], [6, 4, 5], [8, 9, 7]])
-    demes = ga.Demes(fitness[:, :, None].copy(), fitness, np.empty((3, 3), np.int64))
+    demes = ga.Demes(fitness[:, :, None].copy(), fitness, np.array([*map(tree_of, fitness)]))
     ga.migrate(demes, np.empty((3, 3), np.int64), migrants)
     assert fitness.tolist() == demes.genomes[:, :, 0].tolist() == expected
+    assert np.array_equal(demes.tree[:, 1], np.argmax(expected, axis=1))
