@@ -10,7 +10,7 @@ from sweeps.algorithms.kernels.ledger import Ledger, evaluate, next_generation
 from sweeps.algorithms.kernels.population import (
     Box,
     Indices,
-    build_heap,
+    build_tree,
     clip,
     copy_row,
     keep_best,
@@ -37,7 +37,7 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
     steps = np.tile(unit * settings["step"], (2 * size, 1))
     pool = Pool(np.concatenate([genomes, genomes]), steps, np.concatenate([fitness, fitness]))
     order = np.empty(2 * size, np.int64)
-    build_heap(order[:size], fitness)
+    build_tree(order, fitness)  # for `fixed`; a tournament sorts into it instead
     mutation = EP.choices_of("mutation").index(settings["mutation"])
     smallest = unit * (settings["minimum_step"] or 0.0)
     return mutation, settings["opponents"] or 0, smallest, pool, order, np.empty_like(order)
@@ -108,6 +108,6 @@ def evolve(
         if not evaluate(ledger, genomes[size:], fitness[size:]):
             return
         if mutation == FIXED:
-            keep_best(genomes[:size], fitness[:size], order[:size], genomes[size:], fitness[size:])
+            keep_best(genomes[:size], fitness[:size], order, genomes[size:], fitness[size:])
         else:
             hold_tournament(rng, opponents, pool, order, wins)

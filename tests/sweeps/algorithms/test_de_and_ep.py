@@ -137,6 +137,30 @@ def test_the_fixed_step_is_alpha_times_a_normal_draw():
     assert stats.kstest(moves / 0.01, "norm").pvalue > 0.01
 
 
+@pytest.mark.parametrize("size", [1, 2, 7, 16, 33])
+@pytest.mark.parametrize("algorithm", ["ep", "ga"])
+def test_plus_selection_breeds_from_the_best_so_far(algorithm, size):
+    """Steps are so short that a child shows whose it is."""
+    seen = []
+
+    def height(genomes):
+        seen.append(genomes[:, 0].copy())
+        return genomes[:, 0]
+
+    problem = {"kind": "python", "objective": height, "vectorized": True, "lower": [0], "upper": 1}
+    settings = {"mutation": "fixed", "step": 1e-9, "population_size": size}
+    if algorithm == "ga":
+        settings = {"scheme": "steady_state", "selection": "uniform", "population_size": size + 1}
+        settings |= {"crossover_rate": 0, "mutation_rate": 1, "mutation_sigma": 1e-9}
+    sweeps.minimize(problem, {"kind": algorithm, "generations": 12} | settings)
+    assert len(seen) == 13
+    for generation in range(1, 13):
+        best = np.sort(np.concatenate(seen[:generation]))[: len(seen[0])]
+        assert np.abs(seen[generation][:, None] - best).min(axis=1).max() < 1e-7
+        if algorithm == "ep":
+            assert np.sort(seen[generation]) == pytest.approx(best, abs=1e-7)
+
+
 @pytest.mark.parametrize(("mutation", "shape"), [("gaussian", "norm"), ("cauchy", "cauchy")])
 def test_self_adaptive_steps_are_log_normal(mutation, shape):
     moves, steps = mutated(mutation)
