@@ -9,7 +9,10 @@ SMALLEST_CPU_SHARE = 0.01
 
 
 class ClusterError(Exception):
-    """The cluster cannot be started, reached or used; the message is meant for the user."""
+    """The cluster cannot be started, reached or used; the message is meant for the user.
+
+    except cluster.ClusterError as error: print(error)
+    """
 
 
 class Unfit(ClusterError):

@@ -28,6 +28,7 @@ TYPE_NAMES |= {
     "list": "list",
 }
 PUBLIC_MODULES = ("sweeps", "sweeps.analysis", "alignment", "alignment.readers")
+PLUG_IN_MODULES = ("sweeps.plugin", "sweeps.compiled", "sweeps.io")
 SIGNS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -63,13 +64,18 @@ def section(title: str, model: type[Parameters], omit: typing.Container[str] = (
 
 def python_names() -> str:
     text = "\n## Python\n\n`help()` on each gives its arguments, its result and an example.\n"
-    text += "[Plug-ins](plug-ins.md#the-interface) lists what a package of your own can use.\n"
+    text += "An unusable result directory raises `results_schema.StoreError`, and an unusable\n"
+    text += "cluster `cluster.ClusterError`.\n"
     for module in map(importlib.import_module, PUBLIC_MODULES):
         text += f"\n| In `{module.__name__}` | Is |\n|---|---|\n"
         for name in sorted(module.__all__):
             if callable(value := getattr(module, name)):
                 summary = " ".join(value.__doc__.partition("\n\n")[0].split())
                 text += f"| `{name}` | {summary} |\n"
+    text += "\n| For [plug-ins](plug-ins.md#the-interface) | Names |\n|---|---|\n"
+    for module in map(importlib.import_module, PLUG_IN_MODULES):
+        names = ", ".join(f"`{name}`" for name in sorted(module.__all__))
+        text += f"| `{module.__name__}` | {names} |\n"
     return text
 
 

@@ -2,4 +2,7 @@
 
 
 class StoreError(Exception):
-    """A result directory cannot be used. The message names it, the cause and what to do."""
+    """A result directory cannot be used. The message names it, the cause and what to do.
+
+    except results_schema.StoreError as error: print(error)
+    """

@@ -19,7 +19,10 @@ class ObjectiveError(RuntimeError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """Return "did you mean ...?" for a near miss, and otherwise the list of choices."""
+    """A hint for a wrong `word`: the nearest of `known`, or all of them if none is near.
+
+    suggest("sphre", ["sphere", "ackley"])  # "did you mean sphere?"
+    """
     by_lower_case = {name.lower(): name for name in known}
     word = word.lower()
     close = difflib.get_close_matches(word, by_lower_case, n=1)

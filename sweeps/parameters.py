@@ -78,7 +78,11 @@ def alternatives(annotation: Any) -> Iterator[Any]:
 
 
 class Parameters(BaseModel):
-    """Immutable settings. Give each field a default and a `Field(description=...)`."""
+    """Immutable settings. Give each field a default and a `Field(description=...)`.
+
+    class Settings(Parameters):
+        width: float = Field(1.0, gt=0, description="Of a peak, in seconds.")
+    """
 
     model_config = ConfigDict(
         frozen=True,
@@ -153,12 +157,21 @@ class Parameters(BaseModel):
 
 
 def loose(word: str) -> str:
-    """A word without the differences that people make by accident."""
+    """`word` without the differences that people make by accident.
+
+    loose(" Steady-State")  # "steady_state"
+    """
     return word.strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> tuple[str | None, str]:
-    """The field at fault, if it is one, and the cause in words for whoever wrote the value."""
+    """The field at fault, if it is one, and the cause in words for whoever wrote the value.
+
+        except pydantic.ValidationError as error:
+            key, cause = explain(error, Settings)  # "width", "must be greater than 0, not -1"
+
+    `error` is what making a `model` raised. Only its first fault is explained.
+    """
     detail = error.errors()[0]
     key = str(detail["loc"][0]) if detail["loc"] else None
     kind, value = detail["type"], detail["input"]

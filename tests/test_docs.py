@@ -9,6 +9,9 @@ import pytest
 
 import alignment.readers
 import sweeps
+import sweeps.compiled
+import sweeps.io
+import sweeps.plugin
 from sweeps.running.plan import Plan
 from sweeps.study.study import blocks_of
 
@@ -74,7 +77,10 @@ def test_the_reference_is_what_the_parameter_models_say():
 
 @pytest.mark.parametrize(
     "module",
-    [sweeps, sweeps.analysis, alignment, alignment.readers],
+    [
+        *(sweeps, sweeps.analysis, alignment, alignment.readers),
+        *(sweeps.plugin, sweeps.compiled, sweeps.io),
+    ],
     ids=lambda module: module.__name__,
 )
 def test_public_functions_explain_their_arguments_and_show_an_example(module):
@@ -86,7 +92,8 @@ def test_public_functions_explain_their_arguments_and_show_an_example(module):
         if not re.search(rf"`{name}\b|(?m:^ +{name}: )", function.__doc__)
     ]
     assert unexplained == []
-    assert [f.__name__ for f in functions if f"{f.__name__}(" not in f.__doc__] == []
+    uses = {f: rf"{f.__name__}\(|@{f.__name__}" for f in functions}
+    assert [f.__name__ for f, use in uses.items() if not re.search(use, f.__doc__)] == []
 
 
 def test_the_readmes_study_finds_its_optimum(tmp_path):

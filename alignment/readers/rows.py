@@ -13,10 +13,13 @@ from sweeps.plugin import InputError
 
 @dataclass(frozen=True)
 class Row:
-    """One row, as wide as its table.
+    """One row of what `read_rows` returns, as wide as its table.
+
+        row = read_rows("landmarks.csv")[1]  # of the line 007,1.5
+        row.cells, row.texts  # (7.0, 1.5), ("007", "1.5")
 
     `cells` holds a float for a number, None for an empty cell (or NA) and otherwise the text.
-    `texts` holds every cell as written, for names such as "007".
+    `texts` holds every cell as written. `line` is its line in the file, from 1.
     """
 
     line: int

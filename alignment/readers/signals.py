@@ -24,6 +24,10 @@ _JITTER_SCANS = 400  # from the middle of the run, where compounds elute
 class Signal:
     """A chromatogram or spectrum: `values` along a strictly ascending `axis`.
 
+        signal = read_signal("samples/synthetic-run-1.csv")
+        signal.axis[signal.values.argmax()]  # the time of the highest point
+
+    `name` is the sample's, and `axis_name` heads the axis in tables and figures.
     `wavelength` is in nm, if the signal is one wavelength of an absorbance detector. The signals
     of one file that have a wavelength are a single run, and not a sample each.
     """
@@ -39,9 +43,12 @@ class Signal:
 class LcmsRun:
     """The MS1 scans of one run and polarity.
 
+        run = read("run.mzML")
+        run.total(), run.base_peak(), run.extracted(118.0865)  # each a `Signal`
+
     Scan `i`, taken at `times[i]`, owns `mz[scan_starts[i]:scan_starts[i + 1]]` and the same slice
     of `intensity`, so `scan_starts` is one longer than `times`. Times ascend, and so does m/z
-    within a scan. A scan may be empty.
+    within a scan. A scan may be empty. `name` and `axis_name` are as in a `Signal`.
     """
 
     name: str

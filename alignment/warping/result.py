@@ -15,11 +15,21 @@ from sweeps.plugin import Floats, InputError, suggest
 
 @dataclass(frozen=True, eq=False)
 class Alignment:
-    """The tables of `evosweep align`, as DataFrames.
+    """What `alignment.align` returns: the tables of `evosweep align`, as DataFrames.
 
-    `features` and `filled` are None unless features were asked for. With `method="all"`, the
-    tables are the default method's, but `quality` has every method's rows, and `methods` holds
-    each method's own result.
+        result = alignment.align(sorted(Path("samples").glob("*-run-*.csv")), features=True)
+        print(result.summary(), result.features)
+
+    Attributes:
+        reference: The name of the sample whose time axis the others were put on.
+        aligned: That axis, and a column for each sample's signal on it.
+        warps: Each sample's `time`, `aligned_time` and `uncertainty`.
+        quality: A row per sample: its likeness to the reference, and whether it is `flagged`.
+        matches: The peaks that were paired with the reference's.
+        features: A row per peak, with its area in each sample. None unless asked for.
+        filled: Which of those areas were integrated where no peak was found. None likewise.
+        methods: With `method="all"`, each method's own result. `quality` then has every
+            method's rows, and the other tables are the default method's.
     """
 
     reference: str

@@ -16,10 +16,15 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 def kernel(
     function: Callable[..., Any] | None = None, *, reorder: bool = False, allocates: bool = True
 ) -> Any:
-    """Compile with Numba on first use and cache the result. Division by zero gives inf or NaN.
+    """Compile `function` with Numba on first use, and cache the result.
+
+        @kernel(reorder=True)
+        def norm(x):
+            return np.sqrt(np.sum(x * x))
 
     `reorder` allows floating-point sums to be reordered. `allocates=False` drops reference
     counting, which is most of the cost of a small kernel, but it can then create no array.
+    Division by zero gives inf or NaN.
     """
     if function is None:
         return functools.partial(kernel, reorder=reorder, allocates=allocates)
@@ -36,7 +41,11 @@ def kernel(
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A small step that is compiled into its callers. It allocates nothing.
+    """Mark `function` as a small step that is compiled into its callers. It allocates nothing.
+
+        @inlined
+        def square(x):
+            return x * x
 
     Called from Python, it runs as plain Python.
     """

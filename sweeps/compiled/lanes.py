@@ -1,5 +1,13 @@
 """Eight floats as one value, for loops that LLVM does not vectorise by itself.
 
+    @kernel
+    def sum_of_squares(x):
+        sums = lanes.splat(0.0)
+        for start in range(0, len(x), lanes.WIDTH):
+            values = lanes.load_padded(x, start)
+            sums = lanes.fma(values, values, sums)
+        return lanes.total(sums)
+
 Inside kernels, lanes take `+ - * /` with other lanes or with numbers. LLVM maps them to whatever
 vector registers the CPU has. Loads, stores and gathers check no bounds.
 """
@@ -214,6 +222,7 @@ def fma(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def floor(typing_context: Any, values: Any) -> Any:
+    """Each lane rounded down to a whole number."""
     return _lanes(_lanes), _on_lanes(lambda builder, value: _llvm(builder, "floor", value))
 
 

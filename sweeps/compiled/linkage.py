@@ -25,8 +25,15 @@ _ARGUMENTS = (types.float64[:, ::1], types.float64[::1], types.int64[:, ::1])
 def objective_kernel(function: Callable[..., None] | None = None, *, reorder: bool = False) -> Any:
     """Mark `function(genomes, fitness, data)`, which writes the fitness of each genome.
 
+        @objective_kernel
+        def squares(genomes, fitness, data):
+            centre = floats(data, 0)
+            for i in range(len(genomes)):
+                fitness[i] = (genomes[i, 0] - centre[0]) ** 2 + (genomes[i, 1] - centre[1]) ** 2
+
     It cannot allocate: pass scratch arrays as data. A genome's fitness must not depend on its
     place in the batch, and a genome may hold any values, NaN and infinity included.
+    `reorder` is as for `kernel`. The result is for `Kernel`.
     """
     return kernel(function, reorder=reorder, allocates=False)
 
@@ -39,10 +46,13 @@ def _address_of(dispatcher: Any) -> int:
 
 
 class Kernel:
-    """An objective kernel bound to its data: `Kernel(rmse, x, y, scratch)`.
+    """An `objective_kernel`, `function`, bound to the arrays that it gets as `data`.
+
+        Kernel(squares, [1.0, 2.0]).evaluate([[1, 0]])  # [4.]
 
     Integer and boolean data is read with `integers(data, i)`, all other with `floats(data, i)`.
-    Contiguous 64-bit arrays are not copied, so writes by the kernel show in them.
+    Contiguous 64-bit arrays are not copied, so writes by the kernel show in them. `keep` is held
+    for as long as the kernel, for data that holds its address.
     """
 
     tally: Tally | None = None  # what a user's objective returned beside the loss
@@ -92,13 +102,19 @@ def _view_of_item(element: Any, data: Any) -> Any:
 
 @intrinsic
 def floats(typing_context: Any, data: Any, index: Any) -> Any:
-    """Item `index` of a kernel's data, as a flat float array."""
+    """Item `index` of a kernel's `data`, as a flat float array. Neither type nor index is checked.
+
+    centre = floats(data, 0)  # in the kernel of Kernel(squares, [1.0, 2.0])
+    """
     return _view_of_item(types.float64, data)
 
 
 @intrinsic
 def integers(typing_context: Any, data: Any, index: Any) -> Any:
-    """Item `index` of a kernel's data, as a flat integer array."""
+    """Item `index` of a kernel's `data`, as a flat integer array. It is as unchecked as `floats`.
+
+    counts = integers(data, 1)  # in the kernel of Kernel(function, [0.5], [3, 4])
+    """
     return _view_of_item(types.int64, data)
 
 

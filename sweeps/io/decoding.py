@@ -19,7 +19,12 @@ _WESTERN_SIGNS = frozenset("µ°±²³×·–—‘’“”„«»…€£§©�
 
 
 def unicode_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of ASCII characters, reveal."""
+    """The encoding that a byte-order mark, or the zero bytes of ASCII characters, reveal.
+
+        unicode_encoding("time".encode("utf-16-be"))  # "utf-16-be"
+
+    `data` is the start of a file, or all of it. The result is None if nothing reveals one.
+    """
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -35,9 +40,12 @@ def unicode_encoding(data: bytes) -> str | None:
 
 
 def decode_text(data: bytes, name: str) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a Windows code page, and end every line with "\\n".
+    """The text of `data` in UTF-8, UTF-16, UTF-32 or a Windows code page, with Unix line ends.
+
+        decode_text("5 µl".encode("utf-16"), "run.csv")  # "5 µl"
 
     A code page can only be guessed, so a note says which was taken. `name` is for messages.
+    Binary or damaged data raises InputError.
     """
     encoding = unicode_encoding(data)
     try:

@@ -16,7 +16,10 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 
 def literal(text: object) -> str:
-    """A user's text in the form that Matplotlib draws unchanged."""
+    """A user's `text` in the form that Matplotlib draws unchanged.
+
+    axes.set_title(literal("$5 to $10"))
+    """
     escaped = cell_text(text).replace("$", r"\$")
     # A legend leaves out labels that start with an underscore.
     return "\u200b" + escaped if escaped.startswith("_") else escaped
@@ -25,7 +28,12 @@ def literal(text: object) -> str:
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float] = (9, 4), **layout: Any
 ) -> tuple[Figure, Any]:
-    """A figure of `size` inches and its axes; `layout` goes to `Figure.subplots`."""
+    """A figure of `size` inches and its axes; `layout` goes to `Figure.subplots`.
+
+        figure, (top, bottom) = new_figure(2, 1, sharex=True)
+
+    It has `rows` by `columns` panels. With one panel, the axes are no array.
+    """
     from sweeps.io.notebook import NotebookFigure
 
     figure = NotebookFigure(figsize=size, dpi=110, layout="constrained")
@@ -38,7 +46,10 @@ def new_figure(
 
 
 def figure_bytes(figure: Figure, format: str) -> bytes:
-    """A PNG, SVG or PDF file. Text in the last two can be selected and edited."""
+    """`figure` as a file's bytes. `format` is "png", or "svg" or "pdf" with text that stays text.
+
+    Path("fit.svg").write_bytes(figure_bytes(figure, "svg"))
+    """
     import matplotlib
 
     undated: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}

@@ -36,7 +36,12 @@ _LATEX = str.maketrans(
 
 
 def format_table(frame: pd.DataFrame, format: str = "table") -> str:
-    """`frame` without its index. CSV and JSON keep every digit; the others show six."""
+    """`frame` as text, without its index.
+
+        print(format_table(pd.DataFrame({"area": [1 / 3]}), "latex"))
+
+    `format` is "csv" or "json", which keep every digit, or "table" or "latex", which show six.
+    """
     if format == "table":
         return _aligned(frame)
     if format == "csv":
@@ -52,12 +57,18 @@ def format_table(frame: pd.DataFrame, format: str = "table") -> str:
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write UTF-8 in which no cell is a spreadsheet formula."""
+    """Write `frame` to `path` as UTF-8, with no index and no cell that is a spreadsheet formula.
+
+    write_csv(pd.DataFrame({"sample": ["=A1"]}), "samples.csv")
+    """
     _inert(frame).to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
 def inert_text(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet will not run as a formula."""
+    """`text` for a CSV cell, which a spreadsheet will not run as a formula.
+
+    inert_text("=A1"), inert_text("-1.5")  # "'=A1", "-1.5"
+    """
     text = plain(text)
     return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 

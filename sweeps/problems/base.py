@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Curve:
-    """One line or set of points in a picture."""
+    """One line or set of points in a picture.
+
+        Curve("observed", [0, 1, 2], [0.1, 0.9, 4.2], "points")
+
+    `label` is for the legend, `x` and `y` are equally long, and `style` says how they are drawn.
+    """
 
     label: str
     x: ArrayLike
@@ -32,7 +37,12 @@ class Curve:
 
 @dataclass(frozen=True)
 class Picture:
-    """A solution as plain curves, stored so that a report needs neither code nor data files."""
+    """A solution as plain curves, stored so that a report needs neither code nor data files.
+
+        Picture("time", "signal", [Curve("fitted", [0, 1, 2], [0, 1, 4])])
+
+    All `curves` share one pair of axes, named `x_label` and `y_label`.
+    """
 
     x_label: str
     y_label: str
@@ -40,7 +50,16 @@ class Picture:
 
 
 class Objective(ABC):
-    """A problem with its data loaded. It is pickled once and sent to the workers."""
+    """A problem with its data loaded. It is pickled once and sent to the workers.
+
+        class Distance(Objective):
+            def kernel(self):
+                return Kernel(squares, [1.0, 2.0])  # see `sweeps.compiled.objective_kernel`
+
+        Distance(lower=[-5, -5], upper=[5, 5]).evaluate([[1, 0]])  # [4.]
+
+    `lower` and `upper` hold a bound for each gene. Only `kernel` must be written.
+    """
 
     optimum: float | None = None
     """The best possible fitness, if it is known."""
@@ -138,7 +157,12 @@ class Problem(Parameters):
 
 
 def bounds(lower: ArrayLike, upper: ArrayLike, dimension: int) -> tuple[Floats, Floats]:
-    """One bound per gene from numbers or lists. Raises InputError if they do not make a box."""
+    """`lower` and `upper`, each a number or a list, as two arrays of `dimension` genes.
+
+        bounds(0, [1, 2], 2)  # [0., 0.], [1., 2.]
+
+    Raises InputError if they do not make a box.
+    """
     for name, bound in (("lower", lower), ("upper", upper)):
         if np.ndim(bound) and np.size(bound) != dimension:
             raise InputError(

@@ -77,7 +77,13 @@ def minimize(
 
 
 def best_by_generation(objective: Objective, algorithm: Algorithm, seed: int) -> Floats:
-    """The best genome so far at the start and after each of the algorithm's generations."""
+    """The best genome so far at the start and after each of the algorithm's generations.
+
+        best_by_generation(Bowl().load(), sweeps.DE(generations=10), seed=1)  # 11 rows
+
+    `objective` is what a problem's `load` returns, and `algorithm` needs a budget in generations.
+    The run is made here, with `seed`, and is not stored.
+    """
     from sweeps.algorithms.trajectory import run_trajectory
 
     if (budget := algorithm.budget()).unit != "generations":
