@@ -109,14 +109,21 @@ def compiled_caller(
         return None
     listed = ["genome"] * (not spans) + [f"{name}={text}" for name, text in given.items()]
     source = f"def called(genome, data):\n    return function({', '.join(listed)})"
-    is_plain = all(isinstance(constant, str | tuple | None) for constant in constants)
-    key = identity, source, repr(constants) if is_plain else object(), call.sign, call.forgives
+    key = identity, source, _key_of(constants), call.sign, call.forgives
     found = _wrappers.pop(key) if key in _wrappers else _compile(function, source, constants, call)
     _wrappers[key] = found
     if len(_wrappers) > _MOST_WRAPPERS:
         del _wrappers[next(iter(_wrappers))]
     each, names = found or (None, [])
     return each and _Wrapped(each, names, call, data)
+
+
+def _key_of(constant: Any) -> object:
+    """Equal only for the same values. An array's repr is rounded and leaves out the middle."""
+    if isinstance(constant, tuple | list):
+        return type(constant), *map(_key_of, constant)
+    is_plain = constant is None or type(constant) in (str, bool, int, float)
+    return repr(constant) if is_plain else object()
 
 
 def _variable(span: Span, constants: list[Any]) -> str:

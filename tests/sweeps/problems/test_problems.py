@@ -87,9 +87,9 @@ def test_a_population_larger_than_the_exchange_block_is_evaluated_in_order():
     assert np.array_equal(objective.evaluate(genomes), genomes[:, 1])
 
 
-def value_of(objective):
+def value_of(objective, **keys):
     """What `minimize` makes of a constant function, and whether it had to compile anything."""
-    problem = {"kind": "python", "objective": objective, "lower": [0], "upper": [1]}
+    problem = {"kind": "python", "objective": objective, "lower": [0], "upper": [1]} | keys
     with event.install_recorder("numba:compile") as compiled:
         found = sweeps.minimize(problem, sweeps.DE(generations=1))
     return found.best_fitness, bool(compiled.buffer)
@@ -120,6 +120,20 @@ def test_compiled_code_does_not_go_on_reading_an_array_that_was_replaced(make):
     data = make()
     earlier *= 3
     assert value_of(loss)[0] == 1
+
+
+def test_arguments_that_print_alike_do_not_share_compiled_code():
+    loss = numba.njit(lambda x, data: data[0][1000])
+    for value in (1, 2, 2 + 1e-12):
+        series = np.zeros(2001)
+        series[1000] = value
+        assert value_of(loss, args={"data": [(series, "name")]})[0] == value
+
+
+def test_equal_plain_arguments_share_compiled_code():
+    loss = numba.njit(lambda x, data: data[0])
+    found = [value_of(loss, args={"data": [(value, "name")]}) for value in (1.5, 1.5, 2.5)]
+    assert found == [(1.5, True), (1.5, False), (2.5, True)]
 
 
 def test_an_edit_counts_in_a_function_that_calls_c():
