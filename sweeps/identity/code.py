@@ -67,6 +67,7 @@ def renew_compiled(code: UserCode) -> None:
         for function in edited.intersection(walk.caches):
             function.cache_clear()
         stale = [function for function in walk.compiled if function in edited]
+        stale += [function for function in _given_one_of(stale) if function not in edited]
         signatures = {function: function.nopython_signatures for function in stale}
         for function in stale:  # all are cleared first, so that none links another's old code
             if function.targetoptions.get("boundscheck") is None:
@@ -85,6 +86,19 @@ def renew_compiled(code: UserCode) -> None:
     # No witness backs the digest here, so only the same object or the same text counts as alike.
     texts = frozenset(source.text for source in code.importer.sources.values())
     code.compiled_as = _frozen(walk), (code.origin, texts) if code.origin else target
+
+
+def _given_one_of(functions: list[Any]) -> list[Any]:
+    """Those that were compiled with one of these as an argument, and so hold its code too."""
+    import numba
+
+    kinds = set(map(numba.typeof, functions))
+
+    def holds(kind: Any) -> bool:
+        is_many = isinstance(kind, tuple | list | numba.types.BaseTuple)
+        return any(map(holds, kind)) if is_many else kind in kinds
+
+    return [f for f in list(_compiled_as) if kinds and holds(getattr(f, "signatures", ()))]
 
 
 def _frozen(walk: Fingerprint) -> object:

@@ -136,6 +136,18 @@ def test_equal_plain_arguments_share_compiled_code():
     assert found == [(1.5, True), (1.5, False), (2.5, True)]
 
 
+def test_an_edit_counts_in_a_function_that_is_passed_to_another():
+    factor = 1.0
+    model = numba.njit(lambda x: factor)
+    apply = numba.njit(lambda x, curve: curve(x))
+    loss = numba.njit(lambda x: apply(x, model))
+    assert [value_of(loss), value_of(loss)] == [(1, True), (1, False)]
+    factor = 2.0
+    assert value_of(loss)[0] == 2
+    factor = 3.0
+    assert value_of(apply, args={"curve": model})[0] == 3
+
+
 def test_an_edit_counts_in_a_function_that_calls_c():
     c_function = ctypes.CFUNCTYPE(ctypes.c_double)(lambda: 1.0)
     factor = 1.0
