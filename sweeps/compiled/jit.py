@@ -33,6 +33,9 @@ def kernel(
         nogil=True,
         error_model="numpy",
         fastmath=_REORDER if reorder else False,
+        # A call would reach the first copy in memory, which is another after loading than after
+        # compiling, and copies may round differently.
+        forceinline=reorder,
         no_cfunc_wrapper=True,
         _nrt=allocates,
     )

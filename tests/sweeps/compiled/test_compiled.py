@@ -2,9 +2,11 @@ import os
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
+from sweeps.algorithms.kernels.cma_update import factorise
 from sweeps.compiled import kernel, lanes
 
 
@@ -44,6 +46,15 @@ def test_lane_arithmetic_agrees_with_numpy():
     table, places = np.arange(10.0) ** 2, np.array([-3, 0, 0.5, 2.25, 7.9, 8, 50, np.nan])
     expected = np.interp(np.nan_to_num(places).clip(0, 8), np.arange(10), table) / np.arange(1, 9)
     assert interpolated(table, places) == pytest.approx(expected.sum())
+
+
+def test_a_caller_shares_no_code_whose_sums_were_reordered():
+    """Otherwise its last digits depend on whether it was compiled or loaded."""
+    caller, factor = numba.njit(lambda a, b: factorise(a, b)), np.empty((2, 2))
+    assert caller(np.diag([4.0, 9.0]), factor)
+    assert factor.tolist() == [[2, 0], [0, 3]]
+    library = caller.overloads[caller.signatures[0]].library
+    assert not [f.name for f in library.get_defined_functions() if "factorise" in f.name]
 
 
 def test_the_cache_is_reused_and_notices_an_edited_callee_and_damage(tmp_path):
