@@ -51,7 +51,10 @@ METHODS = {
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The tables of `evosweep profile`, each with a `spectrum` column."""
+    """The tables of `evosweep profile`, named as their files, each with a `spectrum` column.
+
+    alignment.profile("samples/synthetic-nmr.csv", frequency=600).samples
+    """
 
     concentrations: pd.DataFrame
     shifts: pd.DataFrame

@@ -37,7 +37,10 @@ _FINDINGS = {
 
 @dataclass(frozen=True)
 class PeakTables:
-    """The contents of peaks.csv and fit.csv, and the RMSE over all points of the latter."""
+    """`peaks` and `fit` hold peaks.csv and fit.csv, and `rmse` is over all points of the latter.
+
+    alignment.peaks("samples/synthetic-run-1.csv").peaks[["position", "area"]]
+    """
 
     peaks: pd.DataFrame
     fit: pd.DataFrame = field(repr=False)
