@@ -149,12 +149,21 @@ class Targets:
         spectrum = self.spectrum
         return (ppm - spectrum.ppm[0] - start * spectrum.step) * spectrum.frequency
 
-    def lines(self, part: Part, moves: Floats) -> Lines:
-        """The exact transitions of a unit concentration, with each group moved by `moves` ppm."""
+    def lines(self, part: Part, moves: Floats, *, by_multiplet: bool = True) -> Lines:
+        """The exact transitions of a unit concentration, with each group moved by `moves` ppm.
+
+        Where states mix, several sites flip at once, and a line may lie far from the one that flips
+        most. `by_multiplet` gives it to the nearest multiplet, whose canvas can hold it.
+        """
         groups = part.group_of_site
         moved = np.where(groups >= 0, moves[groups], 0.0)
         ppm, intensity, slopes = part.system.transitions(self.spectrum.frequency, moved)
-        group = groups[slopes.argmax(axis=1)]
+        flips = slopes
+        if by_multiplet:
+            multiplets = np.where(groups >= 0, self.multiplet_of[groups], -1)
+            nearest = np.abs(ppm[:, None] - (moved + part.system.shifts)).argmin(axis=1)
+            flips = np.where(multiplets[nearest, None] == multiplets, slopes, -np.inf)
+        group = groups[flips.argmax(axis=1)]
         seen = group >= 0
         return Lines(ppm[seen], part.share * intensity[seen], group[seen], slopes[seen])
 
@@ -163,7 +172,8 @@ class Targets:
         canvas, patches = self.canvas, {}
         decay = self.spectrum.shape.decay(canvas.seconds)
         for part in self.parts:
-            lines = self.lines(part, moves)
+            # Stored `nmr_profile` runs rely on these patterns as they are.
+            lines = self.lines(part, moves, by_multiplet=False)
             for group in np.unique(part.group_of_site[part.group_of_site >= 0]):
                 own, centre = lines.group == group, self.ppm[group] + moves[group]
                 start = self.point(centre) - canvas.size // 2

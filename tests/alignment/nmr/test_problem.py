@@ -78,6 +78,24 @@ def test_only_groups_that_follow_ph_get_wide_windows(search):
     assert wide == {"citrate", "cysteine", "histidine"}
 
 
+@pytest.mark.parametrize(
+    ("name", "moves"), [("glutamine", [0, 0, 0, 0, 0]), ("DSS", [-0.02, 0, 0])]
+)
+def test_the_polish_draws_lines_of_mixed_states_where_they_lie(name, moves):
+    # Glutamine's pairs trade flips, and so moved, DSS's middle group is halfway between the others.
+    targets = NmrProfile(targets=["glutamine"], frequency=600, offset=0.0).load().targets
+    model, target = Model(targets, 0.01), targets.names.index(name)
+    vector = np.zeros(model.size)
+    vector[model.at.widths] = width = 2.0
+    vector[model.at.moves[:-1][targets.target_of == target]] = moves
+    (part,) = (part for part in targets.parts if part.target == target)
+    ppm, intensity, _ = part.system.transitions(600, vector[model.at.moves][part.group_of_site])
+    hertz = 600 * (targets.spectrum.ppm[:, None] - ppm)
+    expected = 2 / (np.pi * width) / (1 + (2 * hertz / width) ** 2) @ intensity
+    drawn = model.signatures(vector)[target]
+    np.testing.assert_allclose(drawn, expected, atol=0.01 * expected.max())
+
+
 def test_the_polish_has_the_models_true_derivatives():
     search = NmrProfile(targets=["glutamine", "lactate"], offset=0.0).load()
     polish = Polish(search, np.array([1.0, 2.0, 0.0]), np.zeros(search.dimension), 0.01)
