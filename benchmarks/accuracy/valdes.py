@@ -80,9 +80,10 @@ def draw_costs(results: Path) -> None:
     curves = analysis.convergence(results, where=among(labels)).query("running >= 0.5")
     ends = analysis.compare(results, where=f"{BY_GENERATIONS} and {among(SCHEMES)}").groups
     figure, axes = new_figure(size=(7.4, 3.7))
-    for label, colour, dashes in zip(labels, PALETTE, ("-", "--", "-.", ":", "-"), strict=False):
+    colours = dict(zip(bundled("valdes-ga")["algorithm"][0]["scheme"], PALETTE, strict=False))
+    for label, dashes in zip(labels, ("-", "--", "-.", ":", "-"), strict=True):
         curve = curves[(curves["algorithm"] == label) & (curves["evaluations"] >= 100)]
-        name, colour = ("DE", "black") if label == "de" else (f"GA {label}", colour)
+        name, colour = ("DE", "black") if label == "de" else (f"GA {label}", colours[label])
         axes.plot(curve["evaluations"], curve["median"], dashes, color=colour, label=name, lw=1.8)
         end = ends[ends["group"] == label]
         axes.plot(end["evaluations"], end["median"], "o", color=colour, mec="white", ms=9, zorder=3)
