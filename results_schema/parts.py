@@ -17,7 +17,7 @@ from results_schema.keys import keys_of
 from results_schema.rows import PART, completed
 
 FULL_BYTES = 16 << 20  # a part of this size is never merged, so a reader can count on it staying
-_MERGE_AT = 16  # a fast sweep fills a part before it has so many, and rewrites each row once
+_MERGE_AT = 12  # a fast sweep fills a part before it has so many, and rewrites each row once
 _GROUP_BYTES = 4 << 20
 _GROUP_ROWS = 4096  # a damaged page costs its row group
 _NAME = re.compile(r"(\d{9,})-([0-9a-f]{8})\.parquet")
