@@ -10,7 +10,7 @@ demo: .venv/.product
 	$(BIN)/evosweep report results/demo
 
 test: .venv/.test
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 install: .venv/.test .venv/.lint
 

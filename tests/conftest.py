@@ -1,3 +1,4 @@
+import collections
 import os
 import subprocess
 import sys
@@ -8,6 +9,14 @@ from hypothesis import settings
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """Files that wait for minutes go first, beside others' work. Then come the largest, which
+    check users' code quickest in a process that has not yet started threads and can still fork."""
+    sizes = collections.Counter(item.path for item in items)
+    waiting = "test_slurm.py", "test_nodes.py"
+    items.sort(key=lambda item: (item.path.name not in waiting, -sizes[item.path], item.path))
 
 
 @pytest.fixture(scope="session")
