@@ -54,7 +54,7 @@ class Result(NamedTuple):
     evaluations: int | None
     seconds: float | None
     measures: dict[str, float] | None
-    trace: NDArray[np.float64] | None  # rows of generation, evaluations, best fitness
+    trace: Any  # rows of generation, evaluations and best fitness, a tuple of those columns or None
     stopped_by: str | None = None
     solution: NDArray[np.float64] | None = None  # the values of the problem's variables
 
@@ -64,7 +64,7 @@ def results_batch(results: Sequence[Result], origin: str | None = None) -> pa.Re
     if not results:
         return pa.RecordBatch.from_pylist([], RESULTS)
     columns = dict(zip(Result._fields, zip(*results, strict=True), strict=True))
-    traces = columns.pop("trace")
+    traces = [np.column_stack(t) if type(t) is tuple else t for t in columns.pop("trace")]
     arrays = dict(zip(TRACE_COLUMNS, _lists(traces, TRACES.types[1:]), strict=True))
     arrays["trace_points"] = [None if trace is None else len(trace) for trace in traces]
     arrays["origin"] = pa.repeat(pa.scalar(origin, pa.string()), len(results))

@@ -294,7 +294,7 @@ class TrackedRun(Run):
     def drive(self, engine: ModuleType, settings: dict[str, Any], size: int) -> None:
         """Run a compiled engine from its first population to the end of the budget."""
         genomes, rng = self._first_population(size)
-        box = box_of(self.lower, self.upper, self.constrained)
+        box = box_of(self._objective)
         settings = settings | {"objective": self._objective}
         state = engine.start(settings, box, genomes, self._score(genomes))
         counts, stride = self._counts, 1

@@ -32,7 +32,7 @@ def fitness(seed, evaluations):
 def ok(seed, budget, *, traced=True, genes=2, measures=None):
     """Four evaluations make a generation; the trace has a sample at every tenth."""
     grid = np.arange(10, budget + 1, 10)
-    trace = np.c_[grid // 4, grid, fitness(seed, grid)] if traced else None
+    trace = (grid // 4, grid, fitness(seed, grid)) if traced else None
     genome = np.random.default_rng([seed, budget]).random(genes)
     outcome = fitness(seed, budget), genome, budget // 4, budget, 0.5, measures, trace
     return Result(key(seed, budget), key(seed), "ok", None, *outcome)

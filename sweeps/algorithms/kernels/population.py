@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sweeps.algorithms.kernels.randomness import State, uniform
 from sweeps.compiled import inlined, kernel, lanes
 from sweeps.compiled.jit import either
-from sweeps.problems.base import Floats
+from sweeps.problems.base import Floats, Objective
 
 Indices = NDArray[np.int64]
 _LONG = 32  # genes
@@ -22,10 +22,10 @@ class Box(NamedTuple):
     span: Floats
 
 
-def box_of(lower: Floats, upper: Floats, constrained: bool) -> Box:
-    span = upper - lower
-    if constrained:
-        return Box(lower, upper, span)
+def box_of(objective: Objective) -> Box:
+    span = objective.upper - objective.lower
+    if objective.constrained:
+        return Box(objective.lower.copy(), objective.upper.copy(), span)
     return Box(np.full_like(span, -np.inf), np.full_like(span, np.inf), span)
 
 
