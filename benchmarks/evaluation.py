@@ -109,7 +109,8 @@ def row(case: str, speeds: dict[str, Speed], peer: str, target: float) -> Row:
 def kernel_alone() -> Row:
     """The floor under the rows above, and the vector instructions in its machine code."""
     kernel = SPECTRUM.kernel()
-    genomes = np.tile(sweeps.minimize(SPECTRUM, DE).best_genome, (20_000, 1))
+    best = sweeps.minimize(SPECTRUM, DE).best_genome
+    genomes = best * np.random.default_rng(0).normal(1, 1e-6, (20_000, 15))  # none is remembered
     fitness = np.empty(len(genomes))
     seconds = best_seconds(lambda: kernel.function(genomes, fitness, kernel.table), 9) / len(
         genomes

@@ -24,7 +24,7 @@ _TINY_SIGMA = 1e-150  # stands for σ = 0, a spike at the position itself
 # Limits on σ, in grid steps, for stepping: below, it could underflow; above, rounding, which grows
 # with the square of the blocks, would show. A short grid has too few blocks for that.
 _NARROWEST, _WIDEST, _SHORT_GRID = 0.75, 400.0, 768
-_FARTHEST = 1e9  # in grid steps, for a position
+_ANY_WIDTH, _FARTHEST = 1e6, 1e9  # in grid steps: a σ or a position beyond these is not stepped
 _PEAKS = 24  # prepared at a time, for as many genomes as they cover
 
 # The record of eight flanks on one side: a set of lanes for each, twice, then a number for each.
@@ -45,7 +45,8 @@ def rmse_kernel(
     count = len(x)
     step = (x[-1] - x[0]) / max(count - 1, 1)
     is_even = np.abs(x - x[0] - step * np.arange(count)).max() <= 2e-12 * step
-    grid = [count, 1 / step if is_even and step else 0.0, 1e6 if count <= _SHORT_GRID else _WIDEST]
+    widest = _ANY_WIDTH if count <= _SHORT_GRID else _WIDEST
+    grid = [count, 1 / step if is_even and step else 0.0, widest]
     scratch = np.zeros(count), np.zeros(2 * _PEAKS // WIDTH * _RECORD), np.zeros(4 * _PEAKS)
     arrays = map(_in_blocks, (x, (x - origin) / scale, y, *scratch, empty_memory(genes)))
     return Kernel(_rmse, grid, *arrays, *np.zeros((2, _PEAKS), int))
@@ -73,12 +74,8 @@ def _take_residual(
 
 @inlined
 def _root_mean_square(genome: Floats, data: Any) -> float:
-    u, y, peaks, count = (
-        floats(data, _U),
-        floats(data, _Y),
-        floats(data, _SUM),
-        floats(data, _GRID)[0],
-    )
+    u, y, peaks = floats(data, _U), floats(data, _Y), floats(data, _SUM)
+    count = floats(data, _GRID)[0]
     baseline, last = (genome[0], genome[1], genome[2]), len(y) - WIDTH
     squares, others, i = lanes.splat(0.0), lanes.splat(0.0), 0
     while i < last:
@@ -164,12 +161,8 @@ def _prepare_side(
 
 @inlined
 def _prepare_flanks(genomes: Floats, rows: Any, data: Any) -> None:
-    grid, x, records, genes = (
-        floats(data, _GRID),
-        floats(data, _X),
-        floats(data, _RECORDS),
-        floats(data, _GENES),
-    )
+    grid, x = floats(data, _GRID), floats(data, _X)
+    records, genes = floats(data, _RECORDS), floats(data, _GENES)
     origin, per_step, widest, top = x[0], grid[1], grid[2], len(x) - 1.0
     count = 0
     for row in rows:
@@ -201,10 +194,8 @@ def _step_along(peaks: Floats, records: Floats, at: int, lane: int, side: int) -
         return
     value = lanes.load(records, at + _VALUE + lane * WIDTH)
     ratio = lanes.load(records, at + _RATIO + lane * WIDTH)
-    distance, change = (
-        lanes.ramp() + records[_u(at + _DISTANCE + lane)],
-        records[_u(at + _CHANGE + lane)],
-    )
+    distance = lanes.ramp() + records[_u(at + _DISTANCE + lane)]
+    change = records[_u(at + _CHANGE + lane)]
     if side > 0:
         own = lanes.where_less(0.0, distance, value, 0.0)
     else:
