@@ -6,8 +6,8 @@ import numpy as np
 
 from sweeps.algorithms.de import DE
 from sweeps.algorithms.kernels.ledger import Ledger, evaluate, next_generation
-from sweeps.algorithms.kernels.population import Box, copy_row, empty_rows, fittest
-from sweeps.algorithms.kernels.randomness import State, below, copy_state, local_state, uniform
+from sweeps.algorithms.kernels.population import Box, Indices, copy_row, empty_rows, fittest
+from sweeps.algorithms.kernels.randomness import State, below, copy_state, happens, local_state
 from sweeps.algorithms.kernels.trials import (
     cross_binomially,
     cross_exponentially,
@@ -40,7 +40,9 @@ def start(settings: dict[str, Any], box: Box, genomes: Floats, fitness: Floats) 
         settings["crossover_rate"],
         DE.choices_of("boundary").index(settings["boundary"]),
     )
-    return strategy, genomes, fitness, empty_rows(*genomes.shape), np.empty_like(fitness)
+    runs = np.empty((len(genomes), 2), np.int64)
+    runs.fill(-1)
+    return strategy, genomes, fitness, empty_rows(*genomes.shape), np.empty_like(fitness), runs
 
 
 @inlined
@@ -93,9 +95,23 @@ def _whole_mutant(genomes: Floats, donors: Donors, weight: float, trial: Floats)
         lanes.store(trial, g, lanes.load(p, g) + weight * difference)
 
 
+@inlined
+def _copy_run(source: Floats, target: Floats, row: int, runs: Indices) -> None:
+    """Copy the genes in which a row's trial may differ from its parent.
+
+    `runs` holds the first of them and their number, or -1 for all.
+    """
+    gene, length, dimension = runs[row, 0], runs[row, 1], source.shape[1]
+    if length < 0:
+        copy_row(source, row, target, row)
+    for _ in range(length):
+        target[np.uint64(row), np.uint64(gene)] = source[np.uint64(row), np.uint64(gene)]
+        gene = gene + 1 if gene + 1 < dimension else 0
+
+
 @kernel(allocates=False)
 def make_trials(
-    state: State, box: Box, how: Strategy, genomes: Floats, best: int, trials: Floats
+    state: State, box: Box, how: Strategy, genomes: Floats, best: int, trials: Floats, runs: Indices
 ) -> None:
     rng = local_state(state)
     copy_state(state, rng)
@@ -113,13 +129,15 @@ def make_trials(
         elif not is_sparse and is_well_inside(box, trial):
             cross_exponentially(rng, how.crossover_rate, parent, trial)
         else:  # the same, gene by gene, since a repair may draw a number
-            copy_row(genomes, i, trials, i)
-            gene = below(rng, dimension)
-            for _ in range(dimension):
+            _copy_run(genomes, trials, i, runs)
+            gene = first = below(rng, dimension)
+            for length in range(dimension):
+                if is_sparse:
+                    runs[i, 0], runs[i, 1] = first, length + 1
                 value = mutant_gene(genomes, donors, how.weight, gene)
                 trial[gene] = repair(rng, box, how.boundary, gene, value, parent[gene])
                 gene = gene + 1 if gene + 1 < dimension else 0
-                if uniform(rng) >= how.crossover_rate:
+                if not happens(rng, how.crossover_rate):
                     break
     copy_state(rng, state)
 
@@ -134,12 +152,13 @@ def evolve(
     fitness: Floats,
     trials: Floats,
     trial_fitness: Floats,
+    runs: Indices,
 ) -> None:
     while next_generation(ledger):
-        make_trials(rng, box, strategy, genomes, fittest(fitness), trials)
+        make_trials(rng, box, strategy, genomes, fittest(fitness), trials, runs)
         if not evaluate(ledger, trials, trial_fitness):
             return
         for i in range(len(fitness)):
             if trial_fitness[i] <= fitness[i]:
-                copy_row(trials, i, genomes, i)
+                _copy_run(trials, genomes, i, runs)
                 fitness[i] = trial_fitness[i]

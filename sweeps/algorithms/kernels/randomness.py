@@ -89,6 +89,12 @@ def uniform(state: State) -> float:
 
 
 @inlined
+def happens(state: State, chance: float) -> bool:
+    """`uniform(state) < chance`, in integers, so that a branch on it is settled sooner."""
+    return bool(np.int64(bits(state) >> _u(11)) < np.int64(np.ceil(chance * 2.0**53)))
+
+
+@inlined
 def below(state: State, limit: int) -> int:
     """A whole number in [0, limit). The bias is limit / 2**32 at most."""
     return int(np.int64(((bits(state) >> _u(32)) * _u(limit)) >> _u(32)))

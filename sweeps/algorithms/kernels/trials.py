@@ -4,7 +4,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sweeps.algorithms.kernels.population import Box, clip
-from sweeps.algorithms.kernels.randomness import State, below, bits, uniform
+from sweeps.algorithms.kernels.randomness import State, below, bits, happens, uniform
 from sweeps.compiled import inlined, lanes
 from sweeps.problems.base import Floats
 
@@ -91,7 +91,7 @@ def cross_exponentially(rng: State, rate: float, parent: Floats, mutant: Floats)
     """Give all but one run of the mutant's genes back to the parent. Needs eight genes or more."""
     dimension = len(parent)
     first, length = below(rng, dimension), 1
-    while uniform(rng) < rate and length < dimension:
+    while happens(rng, rate) and length < dimension:
         length += 1
     last = dimension - lanes.WIDTH
     tail = lanes.load(mutant, last)  # read first: a load across two fresh stores would stall

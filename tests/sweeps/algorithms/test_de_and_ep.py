@@ -26,7 +26,7 @@ def trials(genomes, rounds, box=None, best=2, **settings):
     how = de.start(model.effective(), box, genomes, np.zeros(len(genomes)))[0]
     made = np.empty((rounds, *genomes.shape))
     for generation in made:
-        de.make_trials(rng, box, how, genomes, best, generation)
+        de.make_trials(rng, box, how, genomes, best, generation, np.full((len(genomes), 2), -1))
     return made
 
 
@@ -81,6 +81,29 @@ def test_every_gene_outside_its_own_bounds_is_repaired_and_no_other(dimension):
     free, repaired = trials(genomes, 20, **settings), trials(genomes, 20, box, **settings)
     edge = free.clip(lower, upper)
     assert np.array_equal(repaired, np.where(free == edge, free, (edge + genomes) / 2))
+
+
+@pytest.mark.parametrize(("dimension", "rate"), [(9, 0), (20, 0.5), (90, 0.9), (12, 0.9)])
+def test_an_exponential_trial_differs_from_its_present_parent_in_one_run(dimension, rate):
+    seen = []
+
+    def squares(genomes):
+        seen.append(genomes.copy())
+        return (genomes**2).sum(axis=1)
+
+    problem = {"kind": "python", "objective": squares, "vectorized": True, "dimension": dimension}
+    settings = {"population_size": 30, "crossover_rate": rate, "generations": 15}
+    sweeps.minimize(
+        problem | {"lower": -1, "upper": 1}, sweeps.DE(strategy="rand/1/exp", **settings)
+    )
+    parents, *generations = seen
+    assert len(generations) == 15
+    for made in generations:
+        differs = made != parents
+        assert ((differs & ~np.roll(differs, 1, axis=1)).sum(axis=1) <= 1).all()
+        parents = np.where(
+            ((made**2).sum(axis=1) <= (parents**2).sum(axis=1))[:, None], made, parents
+        )
 
 
 def test_rand_1_exp_gives_the_distribution_that_scipys_gives():
